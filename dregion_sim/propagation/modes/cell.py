@@ -20,6 +20,7 @@ from dregion_sim.antenna import WHIP, Antenna
 from dregion_sim.arrays import Array
 from dregion_sim.constants import DB_PER_NEPER, SPEED_OF_LIGHT_M_S, VACUUM_PERMITTIVITY_F_M
 from dregion_sim.errors import InputError, SolverError
+from dregion_sim.propagation.ionosphere import Ionosphere
 from dregion_sim.propagation.modes import height_gain, medium, short_paths
 from dregion_sim.propagation.modes.integrate import mode_fields
 from dregion_sim.propagation.modes.settings import ModeSettings
@@ -63,6 +64,7 @@ class Cell:
     settings: ModeSettings
     segments: list[Segment]
     lengths_m: list[float]
+    ionosphere: Ionosphere
     nearest_m: float  # the least distance at which the field is wanted
     transmitter: Antenna = WHIP
     receivers: tuple[Antenna, ...] = (WHIP,)
@@ -159,7 +161,7 @@ class Cell:
     ) -> tuple[medium.Steps, float, float]:
         """Return the integration plan at one time step, the reflection height and the top [m]."""
         first, omega = self.segments[0], 2 * math.pi * self.frequency_hz
-        profile = medium.profile_of(first.ionosphere, step)
+        profile = medium.profile_of(self.ionosphere, step)
         altitude = short_paths.heights(self.settings, profile[0])
         profile = altitude, *profile[1:]
         dense = float(self.settings.top_conductivity_parameter_per_s)
@@ -177,7 +179,7 @@ class Cell:
         if top < 0:
             top = min(max(profile[0][-1], reflection), medium.CEILING_M)
         if least_collisions_hz:
-            profile = altitude, *medium.profile_of(first.ionosphere, step, least_collisions_hz)[1:]
+            profile = altitude, *medium.profile_of(self.ionosphere, step, least_collisions_hz)[1:]
         dip, azimuth = math.radians(first.dip_deg), math.radians(first.azimuth_deg)
         level = math.cos(dip)
         field_t = first.b_tesla * np.array(
@@ -212,9 +214,10 @@ def split_into_cells(
     reached = [s for s in waveguide.segments if s.start_m < end_m]
     lengths = iter(np.diff([*(s.start_m for s in reached), end_m]).tolist())
     overhead = attrgetter("ionosphere", "b_tesla", "dip_deg", "azimuth_deg")
+    frequency_hz, nearest_m = waveguide.frequency_hz, nearest_m or end_m
     groups = [list(group) for _, group in groupby(reached, overhead)]
     return [
-        Cell(waveguide.frequency_hz, settings, g, [next(lengths) for _ in g], nearest_m or end_m)
+        Cell(frequency_hz, settings, g, [next(lengths) for _ in g], g[0].ionosphere, nearest_m)
         for g in groups
     ]
 

@@ -1,4 +1,4 @@
-"""A cell's effect on the wave at every time step, from solving it at a few of them.
+"""A matrix at many profiles, from its values at a few of them: the knots.
 
 A cell acts on the wave vector as a matrix, built from its mode constants, that depends smoothly
 on the electron profile and not on time as such. So the matrix is interpolated between *profiles*,
@@ -10,182 +10,129 @@ Schaback and Wendland 2005, Adv. Comput. Math. 23, 317). Each new knot is first 
 others, and the search ends once several such worst cases in a row meet the error bound.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from dregion_sim.arrays import Array
 from dregion_sim.jit import vector_kernel
-from dregion_sim.propagation.ionosphere import (
-    REFLECTING_CONDUCTIVITY,
-    Ionosphere,
-    conductivity_parameter,
-)
-from dregion_sim.propagation.modes.cell import Cell
-from dregion_sim.propagation.modes.short_paths import keeps_every_mode
+from dregion_sim.propagation.complex_math import norm2
 
 _PASSES = 3  # worst cases in a row that must meet the bound
 _NUGGET = 1e-9
-_LENGTH = 5.0  # of the kernel, in feature space
-_STEEP_STRETCH = 4.0  # the steepest modes change this much faster with the profile
-_LEVELS = (0.1, 1.0), (2.0, 1.0), (40.0, 0.7)  # conductivity over that at h', and its weight
-_SURVIVAL_M = 1000e3
-_BLOCK = 128
+
+# Gives a profile's matrix, a wave that meets it, and rows that weigh the wave that comes out.
+Solve = Callable[[int], tuple[Array, Array, Array]]
 
 
-class Crossing(NamedTuple):
-    """A cell, as seen by a sweep that runs from one end of the path towards the other."""
+class Regression:
+    """The matrices of some profiles, as sums of `terms` with the weights in `basis`.
 
-    cell: Cell
-    from_receiver: bool
-    first: bool  # whether the sweep's own terminal stands on it
-    remaining_m: float  # from its far side to the other terminal
-
-    def transfer(self, step: int) -> tuple[Array, Array, Array]:
-        """Return the two factors of the cell's matrix, and rows that weigh an outgoing wave."""
-        pieces = list(zip(self.cell.modes(step), self.cell.lengths_m, strict=True))
-        if self.from_receiver:
-            pieces = [(modes.reciprocal(), length) for modes, length in reversed(pieces)]
-        left = right = np.empty(0)
-        for i, (modes, length) in enumerate(pieces):
-            entering = modes.excitation[:, None] if self.first else modes.conversion
-            right = (modes.conversion @ left) @ right if i else entering
-            right = np.exp(-modes.propagation_constant * length)[:, None] * right
-            left = modes.fields
-        # An error matters as much as its mode survives on the way to the other terminal.
-        survival = np.exp(-modes.propagation_constant.real * min(self.remaining_m, _SURVIVAL_M))
-        return left, right, survival[:, None] * modes.conversion
-
-    def exact(self, waves: Array) -> Array:
-        """Carry one wave for each time step across the cell, solving it at every step."""
-        out = []
-        for step, wave in enumerate(waves):
-            if step < self.cell.segments[0].ionosphere.steps:  # a steady one is solved once
-                left, right, _ = self.transfer(step)
-            out.append(left @ (right @ wave))
-        return np.array(out)
-
-    def interpolated(self, waves: Array, tolerance: float) -> Array:
-        """Carry the waves across, within a relative error of `tolerance`."""
-        features = _features(self.cell.segments[0].ionosphere, len(waves))
-        if keeps_every_mode(self.cell.settings):
-            features *= _STEEP_STRETCH
-        steps = len(waves)
-        span, waves = _compress(waves, tolerance / 4)
-        variance, scale = np.ones(steps), np.ones(steps)
-        basis = np.empty((min(steps, 64), steps))  # Newton basis: a pivoted Cholesky factor
-        terms = None  # its coefficients, one matrix each
-        n, passes = 0, 0
-        while n < steps:
-            expected = variance * scale  # the square of the error to expect at each step
-            knot = int(expected.argmax())
-            if variance[knot] <= 0 or (passes >= _PASSES and expected[knot] < tolerance**2):
-                break
-            left, right, weights = self.transfer(knot)
-            residual = left @ (right @ span)
-            if terms is None:
-                terms = np.empty((len(basis), *residual.shape), complex)
-            elif n == len(basis):
-                basis, terms = (np.concatenate([a, np.empty_like(a)]) for a in (basis, terms))
-            true = np.linalg.norm(weights @ (residual @ waves[knot]))
-            known = terms[:n].reshape(n, residual.size).view(float)
-            residual -= (basis[:n, knot] @ known).view(complex).reshape(residual.shape)
-            error = np.linalg.norm(weights @ (residual @ waves[knot]))
-            passes = passes + 1 if error <= tolerance * true else 0
-            norm = _extend(basis, n, features, variance, scale, knot, float(error / true))
-            terms[n] = residual / norm
-            n += 1
-        assert terms is not None
-        return _apply(basis[:n], terms[:n], waves)
-
-
-def _features(ionosphere: Ionosphere, steps: int) -> Array:
-    """Describe each profile by numbers, shape (features, steps), that the wave sees smoothly.
-
-    Conductivity acts linearly while it is small and is hidden once the wave is reflected, so it is
-    passed through a saturating function: once at the reflection level, and once, more weakly,
-    higher up, where the night-time wave still reaches.
+    `features` describes them, by (profile, feature). Errors are relative to the outgoing wave.
     """
-    ratio = np.atleast_2d(conductivity_parameter(ionosphere)) / REFLECTING_CONDUCTIVITY
-    ratio = np.ascontiguousarray(ratio.T, float)
-    weight = np.sqrt(np.gradient(ionosphere.altitude_m) / 1e3) / _LENGTH
-    low, high, parts = ratio.min(axis=1), ratio.max(axis=1), []
-    for level, w in _LEVELS:
-        varies = w * weight * (high / (high + level) - low / (low + level)) > 1e-4 / _LENGTH
-        some = ratio[varies]
-        some /= some + level
-        parts.append(np.multiply(some, w * weight[varies, None], out=some))
-    rows = np.concatenate(parts)
-    rows -= rows.mean(axis=1, keepdims=True)
-    least, (squares, axes) = 1e-3 / _LENGTH, np.linalg.eigh(rows @ rows.T)
-    rows = axes.T[squares > least**2 / 2] @ rows  # a few principal components say it all
-    rows = rows[np.ptp(rows, axis=1) > least]
-    return np.array(np.broadcast_to(rows, (len(rows), steps)), order="C")
+
+    def __init__(self, features: Array, solve: Solve, tolerance: float) -> None:
+        count, features = len(features), np.ascontiguousarray(features.T)
+        variance, scale = np.ones(count), np.ones(count)
+        basis = np.empty((min(count, 128), count))  # Newton basis: a pivoted Cholesky factor
+        self.terms, self._knots = np.empty(0, np.complex64), list[tuple[int, float]]()
+        knot = passes = 0
+        while variance[knot] > 0 and (
+            passes < _PASSES or variance[knot] * scale[knot] >= tolerance**2
+        ):
+            n, (matrix, wave, weights) = len(self._knots), solve(knot)
+            if n == 0:
+                self.terms = np.empty((len(basis), *matrix.shape), np.complex64)
+            elif n == len(basis):
+                basis, self.terms = (np.concatenate([a, a]) for a in (basis, self.terms))
+            self.terms[n], norm = 0, np.sqrt(variance[knot] + _NUGGET)
+            error = _correct(self.terms, basis[:n, knot].copy(), norm, matrix, wave, weights)
+            passes = passes + 1 if error <= tolerance else 0
+            self._knots.append((knot, norm))
+            knot = _extend(basis, n, features, variance, scale, knot, norm, error)
+        self.basis, self.terms = basis[: len(self._knots)], self.terms[: len(self._knots)]
+
+    def carry_over(self, solve: Solve, tolerance: float) -> None:
+        """Change to a like matrix, by solving the knots again in order until they stop changing.
+
+        The later terms are small, and so their own small change can be left out.
+        """
+        passes = 0
+        for n, (knot, norm) in enumerate(self._knots):
+            error = _correct(self.terms, self.basis[:n, knot].copy(), norm, *solve(knot))
+            if (passes := passes + 1 if error <= tolerance else 0) == _PASSES:
+                return
+
+
+@vector_kernel
+def _correct(
+    terms: Array, before: Array, norm: float, matrix: Array, wave: Array, weights: Array
+) -> float:
+    """Change the term after those that `before` weighs, so that the sum gives `matrix`.
+
+    `norm` is that term's own weight. Returns the error that the sum had.
+    """
+    n, (rows, columns) = before.size, matrix.shape
+    flat = terms.reshape(len(terms), -1).view(np.float32)
+    total = np.zeros(flat.shape[1], np.float32)
+    for j in range(n + 1):
+        weight, term = np.float32(before[j] if j < n else norm), flat[j]
+        for i in range(total.size):
+            total[i] += weight * term[i]
+    true, missed = np.zeros(rows, np.complex128), np.zeros(rows, np.complex128)
+    for i in range(rows):
+        for j in range(columns):
+            at = 2 * (i * columns + j)
+            change = matrix[i, j] - complex(total[at], total[at + 1])
+            terms[n, i, j] += change * (1 / norm)
+            true[i] += matrix[i, j] * wave[j]
+            missed[i] += change * wave[j]
+    size = error = 0.0
+    for row in weights:
+        a = b = 0j
+        for i in range(rows):
+            a, b = a + row[i] * true[i], b + row[i] * missed[i]
+        size, error = size + norm2(a), error + norm2(b)
+    return np.sqrt(error / size)
 
 
 @vector_kernel
 def _extend(
-    basis: Array, n: int, features: Array, variance: Array, scale: Array, knot: int, error: float
-) -> float:
-    """Add the basis function of `knot` as row n, and return its normalisation.
+    basis: Array,
+    n: int,
+    features: Array,
+    variance: Array,
+    scale: Array,
+    knot: int,
+    norm: float,
+    error: float,
+) -> int:
+    """Add the basis function of `knot` as row n, and return where the largest error is expected.
 
-    `variance` is what the knots leave unexplained at each step (the squared power function), and
+    `variance` is what the knots leave unexplained at each profile (the squared power function), and
     `scale` the squared error per unit of it. The knot's own error sets that where it explains much.
     """
     row = basis[n]
-    row[:] = 0.0
+    for t in range(row.size):
+        row[t] = 1.0
     for f in range(features.shape[0]):
-        here = features[f, knot]
+        here = np.float64(features[f, knot])
         for t in range(row.size):
             row[t] += (features[f, t] - here) ** 2
     for t in range(row.size):
-        row[t] = 1 / np.sqrt(1 + row[t])
+        row[t] = 1 / np.sqrt(row[t])
     for j in range(n):
         here = basis[j, knot]
         for t in range(row.size):
             row[t] -= basis[j, t] * here
-    norm = np.sqrt(variance[knot] + _NUGGET)
     found = (error / norm) ** 2
     for t in range(row.size):
         row[t] /= norm
         explained = min(row[t] ** 2 / (abs(variance[t]) + _NUGGET), 1.0)
         scale[t] += (found - scale[t]) * explained * (0.7 if found < scale[t] else 1.0)
         variance[t] -= row[t] ** 2
-    variance[knot] = 0.0
-    return norm
-
-
-def _compress(waves: Array, tolerance: float) -> tuple[Array, Array]:
-    """Return the few directions that hold every wave within `tolerance`, and the waves in them."""
-    size = np.sqrt(np.einsum("ti,ti->t", waves.view(float), waves.view(float)))[:, None]
-    unit = waves * (1 / size)
-    directions = np.linalg.eigh(unit.T @ unit.conj())[1]
-    parts = directions.conj().T @ unit.T
-    lost = np.cumsum(parts.real**2 + parts.imag**2, axis=0).max(axis=1)
-    kept = lost > tolerance**2
-    return np.ascontiguousarray(directions[:, kept]), np.multiply(parts[kept].T, size, order="C")
-
-
-def _apply(basis: Array, terms: Array, waves: Array) -> Array:
-    """Build each time step's matrix, in single precision, and apply it to that step's wave."""
-    out = np.empty((len(waves), terms.shape[1]), complex)
-    scale = np.abs(terms[0]).max()
-    flat = (terms / scale).astype(np.complex64).reshape(len(terms), -1).view(np.float32)
-    weights = basis.T.astype(np.float32)
-    for first in range(0, len(waves), _BLOCK):
-        block = slice(first, first + _BLOCK)
-        matrices = (weights[block] @ flat).view(np.complex64).reshape(-1, *terms.shape[1:])
-        _multiply(matrices, waves[block], out[block])
-    return scale * out
-
-
-@vector_kernel
-def _multiply(matrices: Array, waves: Array, out: Array) -> None:
-    for t in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            real, imag = 0.0, 0.0
-            for j in range(waves.shape[1]):
-                term = matrices[t, i, j] * waves[t, j]
-                real += term.real
-                imag += term.imag
-            out[t, i] = complex(real, imag)
+    variance[knot], largest = 0.0, 0.0
+    for t in range(row.size):
+        if variance[t] * scale[t] > largest:
+            knot, largest = t, variance[t] * scale[t]
+    return knot

@@ -19,10 +19,10 @@ from dregion_sim.errors import SolverError
 from dregion_sim.jit import compiling_beside, one_blas_thread
 from dregion_sim.propagation.modes.cell import Cell, SegmentModes, split_into_cells
 from dregion_sim.propagation.modes.integrate import mode_fields
-from dregion_sim.propagation.modes.knots import Crossing
 from dregion_sim.propagation.modes.search import find_modes
 from dregion_sim.propagation.modes.settings import ModeSettings
 from dregion_sim.propagation.modes.short_paths import stretches
+from dregion_sim.propagation.modes.sweep import sweep
 from dregion_sim.propagation.waveguide import (
     OnFraction,
     Waveguide,
@@ -140,24 +140,15 @@ def _series_sum(
         cells = _halves(cells[0])
     cells[0].transmitter = waveguide.transmitter_antenna
     cells[-1].receivers = (waveguide.receiver_antenna,)
-    # The cells' errors are independent, so they add in quadrature.
-    tolerance = settings.tolerance / math.sqrt(len(cells))
     done, abandoned = itertools.count(1), threading.Event()
 
     # One sweep carries the transmitter's wave to the middle of the path. By reciprocity, a
     # second carries the receiver's sensitivity back there, and the signal is their product.
-    def sweep(from_receiver: bool) -> Array:
-        middle = len(cells) // 2
-        waves, remaining = np.ones((waveguide.steps, 1), complex), distance
-        for i, cell in enumerate(cells[: middle - 1 : -1] if from_receiver else cells[:middle]):
+    def to_middle(from_receiver: bool) -> Array:
+        count = (len(cells) + from_receiver) // 2
+        for waves in sweep(cells, count, waveguide.steps, from_receiver):  # noqa: B007
             if abandoned.is_set():
                 break
-            remaining -= sum(cell.lengths_m)
-            crossing = Crossing(cell, from_receiver, i == 0, remaining)
-            if settings.every_step:
-                waves = crossing.exact(waves)
-            else:
-                waves = crossing.interpolated(waves, tolerance)
             if progress:
                 progress(next(done) / len(cells))
         return waves
@@ -165,13 +156,13 @@ def _series_sum(
     with one_blas_thread(), ThreadPoolExecutor(1) as pool:
         try:
             if settings.threads == 1:
-                product = sweep(False) * sweep(True)
+                halves = to_middle(False), to_middle(True)
             else:
-                backward = pool.submit(copy_context().run, sweep, True)  # keeps np.errstate
-                product = sweep(False) * backward.result()
+                backward = pool.submit(copy_context().run, to_middle, True)  # keeps np.errstate
+                halves = to_middle(False), backward.result()
         finally:
             abandoned.set()
-    return product.sum(axis=1)
+    return np.einsum("ti,ti->t", *halves).astype(complex)
 
 
 def _halves(cell: Cell) -> list[Cell]:

@@ -17,11 +17,11 @@ from dregion_sim.errors import InputError
 from dregion_sim.jit import one_blas_thread
 from dregion_sim.propagation.modes.cell import Cell, SegmentModes, split_into_cells
 from dregion_sim.propagation.modes.integrate import ground_waves, mode_function
-from dregion_sim.propagation.modes.knots import Crossing
 from dregion_sim.propagation.modes.medium import GROUND_INDEX
 from dregion_sim.propagation.modes.settings import ModeSettings
 from dregion_sim.propagation.modes.short_paths import stretches
 from dregion_sim.propagation.modes.solver import spreading, walk
+from dregion_sim.propagation.modes.sweep import sweep
 from dregion_sim.propagation.waveguide import (
     OnFraction,
     Waveguide,
@@ -136,12 +136,9 @@ def mode_series(
     """
     distance = checked_for_series(distance_m)
     *before, last = cells = _cells(waveguide, distance, settings)
-    tolerance, remaining = settings.tolerance / math.sqrt(len(cells)), distance
-    waves, report = np.ones((waveguide.steps, 1), complex), progress or (lambda done: None)
+    report = progress or (lambda done: None)
     with one_blas_thread():
-        for i, cell in enumerate(before):
-            remaining -= sum(cell.lengths_m)
-            waves = Crossing(cell, False, i == 0, remaining).interpolated(waves, tolerance)
+        for i, waves in enumerate(sweep(cells, len(before), waveguide.steps, False)):  # noqa: B007
             report(0.5 * (i + 1) / len(before))
 
         def solve(step: int) -> tuple[SegmentModes, Array]:

@@ -1,0 +1,129 @@
+"""A series of profiles as a path through a space of features, and the corners of that path.
+
+From one time step to the next a profile hardly changes. So a cell's matrix is built only at the
+corners, or *anchors*, and the steps between them take it from the straight line.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dregion_sim.arrays import Array
+from dregion_sim.jit import inline, vector_kernel
+from dregion_sim.propagation.ionosphere import (
+    REFLECTING_CONDUCTIVITY,
+    Ionosphere,
+    conductivity_parameter,
+)
+
+_LENGTH = 5.0  # the change of profile that is one unit of the features
+_LEVELS = (0.1, 1.0), (2.0, 1.0), (40.0, 0.7)  # conductivity over that at h', and its weight
+_LEAST_CHANGE = 1e-4  # a feature that varies less is left out
+_BEND = 0.5  # how much a matrix curves along a straight line, against its slope
+_LONGEST = 128  # steps from one anchor to the next
+_BLOCK = 64  # matrices built at once
+
+
+class Anchors(NamedTuple):
+    """The corners of one series."""
+
+    steps: Array
+    features: Array  # by (anchor, feature)
+    parts: Array  # by step: how far it lies from the anchor before it towards the next
+
+    def apply(self, weights: Array, terms: Array, waves: Array) -> Array:
+        """Multiply each step's wave by its matrix: at an anchor, a weighted sum of `terms`."""
+        if self.steps.size == 1:
+            return waves @ np.tensordot(weights[0], terms, 1).astype(np.complex64).T
+        out = np.empty((len(waves), terms.shape[1]), np.complex64)
+        flat, weights = terms.reshape(len(terms), -1).view(np.float32), weights.astype(np.float32)
+        for first in range(0, len(weights) - 1, _BLOCK):
+            block = slice(first, first + _BLOCK + 1)
+            matrices = (weights[block] @ flat).reshape(-1, terms.shape[1], 2 * terms.shape[2])
+            pairs = waves.view(np.float32), out.view(np.float32)
+            _multiply(matrices, self.steps[block], self.parts, *pairs)
+        return out
+
+
+def find_anchors(series: Sequence[Ionosphere], stretch: float, tolerance: float) -> list[Anchors]:
+    """Return those of some series on one grid of heights, with features that can be compared.
+
+    Conductivity acts linearly while it is small and is hidden once the wave is reflected, so it is
+    passed through a saturating function: at the reflection level, below it, and more weakly higher
+    up, where the night-time wave still reaches. All features are multiplied by `stretch`.
+    """
+    ratios = [np.atleast_2d(conductivity_parameter(one)) for one in series]
+    low = np.min([one.min(axis=0) for one in ratios], axis=0)
+    high = np.max([one.max(axis=0) for one in ratios], axis=0)
+    level, weight = np.transpose(_LEVELS)[..., None] * [[[REFLECTING_CONDUCTIVITY]], [[1]]]
+    weight = weight * np.sqrt(np.gradient(series[0].altitude_m) / 1e3)
+    varies = weight * (high / (high + level) - low / (low + level)) > _LEAST_CHANGE
+    which, height = np.nonzero(varies)
+    level, weight = level[which, 0], weight[varies] * (stretch / _LENGTH)
+    return [Anchors(*_corners(one, height, level, weight, tolerance)) for one in ratios]
+
+
+@inline
+def _strays(features: Array, first: int, last: int, parts: Array) -> float:
+    """Place the steps between two on the line that joins those, and return the largest error."""
+    start, end, length, worst = features[first], features[last], np.float32(1e-30), 0.0
+    for i in range(start.size):
+        length += (end[i] - start[i]) * (end[i] - start[i])
+    for step in range(first + 1, last):
+        here, along, away = features[step], np.float32(0), np.float32(0)
+        for i in range(start.size):
+            along += (here[i] - start[i]) * (end[i] - start[i])
+            away += (here[i] - start[i]) * (here[i] - start[i])
+        part = along / length
+        off = np.sqrt(max(away - part * along, 0.0))
+        parts[step], worst = part, max(worst, off + _BEND * length * abs(part * (1 - part)))
+    return worst
+
+
+@vector_kernel
+def _corners(
+    conductivity: Array, height: Array, level: Array, weight: Array, tolerance: float
+) -> tuple[Array, Array, Array]:
+    """Return the fields of `Anchors`. Each line is made as long as the tolerance allows."""
+    count = len(conductivity)
+    features = np.zeros((count, -(-height.size // 16) * 16), np.float32)  # whole vectors
+    for step in range(count):
+        for i in range(height.size):
+            value = conductivity[step, height[i]]
+            features[step, i] = weight[i] * value / (value + level[i])
+    steps, parts = np.zeros(count, np.int64), np.zeros(count, np.float32)
+    found, reach = 1, 1
+    while steps[found - 1] < count - 1:
+        first = steps[found - 1]
+        reach = min(reach + reach // 2 + 1, _LONGEST, count - 1 - first)
+        while reach > 1 and not _strays(features, first, first + reach, parts) <= tolerance:
+            reach -= max(reach // 5, 1)
+        steps[found], parts[first + reach] = first + reach, 0.0
+        found += 1
+    for i in range(found):
+        for j in range(features.shape[1]):
+            features[i, j] = features[steps[i], j]
+    return steps[:found], features[:found], parts
+
+
+@vector_kernel
+def _multiply(matrices: Array, anchors: Array, parts: Array, waves: Array, out: Array) -> None:
+    """Do the steps from the first of `anchors` to the last. Complex numbers are pairs of reals."""
+    size = waves.shape[1]
+    real, imag = np.empty(size, np.float32), np.empty(size, np.float32)
+    before = 0
+    for step in range(anchors[0], anchors[-1] + 1):
+        if before + 1 < anchors.size and step == anchors[before + 1]:
+            before += 1
+        after, part = min(before + 1, anchors.size - 1), parts[step]
+        for j in range(0, size, 2):
+            real[j], real[j + 1] = waves[step, j], -waves[step, j + 1]
+            imag[j], imag[j + 1] = waves[step, j + 1], waves[step, j]
+        for i in range(matrices.shape[1]):
+            a, b, x, y = matrices[before, i], matrices[after, i], np.float32(0), np.float32(0)
+            for j in range(size):
+                element = a[j] + part * (b[j] - a[j])
+                x += element * real[j]
+                y += element * imag[j]
+            out[step, 2 * i], out[step, 2 * i + 1] = x, y
