@@ -17,8 +17,8 @@ from dregion_sim.propagation.ionosphere import (
     conductivity_parameter,
 )
 
-_LENGTH = 5.0  # the change of profile that is one unit of the features
-_LEVELS = (0.1, 1.0), (2.0, 1.0), (40.0, 0.7)  # conductivity over that at h', and its weight
+_LENGTH = 3.5  # the change of profile that is one unit of the features
+_LEVELS = 0.05, 1.0  # the conductivities, over that at h', round which the features change
 _LEAST_CHANGE = 1e-4  # a feature that varies less is left out
 _BEND = 0.5  # how much a matrix curves along a straight line, against its slope
 _LONGEST = 128  # steps from one anchor to the next
@@ -50,17 +50,18 @@ def find_anchors(series: Sequence[Ionosphere], stretch: float, tolerance: float)
     """Return those of some series on one grid of heights, with features that can be compared.
 
     Conductivity acts linearly while it is small and is hidden once the wave is reflected, so it is
-    passed through a saturating function: at the reflection level, below it, and more weakly higher
-    up, where the night-time wave still reaches. All features are multiplied by `stretch`.
+    passed through a saturating function: at the reflection level, and lower down, where grazing
+    waves turn. All features are multiplied by `stretch`.
     """
     ratios = [np.atleast_2d(conductivity_parameter(one)) for one in series]
     low = np.min([one.min(axis=0) for one in ratios], axis=0)
     high = np.max([one.max(axis=0) for one in ratios], axis=0)
-    level, weight = np.transpose(_LEVELS)[..., None] * [[[REFLECTING_CONDUCTIVITY]], [[1]]]
-    weight = weight * np.sqrt(np.gradient(series[0].altitude_m) / 1e3)
-    varies = weight * (high / (high + level) - low / (low + level)) > _LEAST_CHANGE
-    which, height = np.nonzero(varies)
-    level, weight = level[which, 0], weight[varies] * (stretch / _LENGTH)
+    level = REFLECTING_CONDUCTIVITY * np.array(_LEVELS)[:, None]
+    weight = np.sqrt(np.gradient(series[0].altitude_m) / 1e3)
+    which, height = np.nonzero(
+        weight * (high / (high + level) - low / (low + level)) > _LEAST_CHANGE
+    )
+    level, weight = level[which, 0], weight[height] * (stretch / _LENGTH)
     return [Anchors(*_corners(one, height, level, weight, tolerance)) for one in ratios]
 
 

@@ -1,15 +1,9 @@
-"""The modes of a cell: neighbouring segments that differ only in their ground.
-
-Between segments the wave is a vector: Z0 Hy and Ey against height, expanded in polynomials. A
-segment splits that vector into its own modes, by the overlap with its adjoint modes (Pappert and
-Smith 1972, Radio Sci. 7, 275), lets each mode travel, and adds them up again.
-"""
+"""The modes of a cell: neighbouring segments that differ only in their ground."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
@@ -20,15 +14,14 @@ from dregion_sim.antenna import WHIP, Antenna
 from dregion_sim.arrays import Array
 from dregion_sim.constants import DB_PER_NEPER, SPEED_OF_LIGHT_M_S, VACUUM_PERMITTIVITY_F_M
 from dregion_sim.errors import InputError, SolverError
+from dregion_sim.jit import vector_kernel
 from dregion_sim.propagation.ionosphere import Ionosphere
 from dregion_sim.propagation.modes import height_gain, medium, short_paths
-from dregion_sim.propagation.modes.integrate import mode_fields
 from dregion_sim.propagation.modes.settings import ModeSettings
+from dregion_sim.propagation.modes.wave_vector import grid_spacing_m, projection, wave_vectors
 from dregion_sim.propagation.waveguide import Segment, Waveguide
 
-_BASIS_TOP_M = 105e3
 _LOWEST_REFLECTION_M = 25e3
-_TOP_FADE_M = 2e3
 _SINE_FADE = 0.03
 _LOSS_FADE = 0.25
 _FADE_LENGTH_M = 50e3
@@ -68,12 +61,12 @@ class Cell:
     nearest_m: float  # the least distance at which the field is wanted
     transmitter: Antenna = WHIP
     receivers: tuple[Antenna, ...] = (WHIP,)
+    compact: bool = False  # whether its wave vectors are those of a compact `projection`
 
     @property
     def spacing_m(self) -> float:
         """The spacing of the grid of heights."""
-        k = 2 * math.pi * self.frequency_hz / SPEED_OF_LIGHT_M_S
-        return _basis(k, self.settings.min_angle_deg)[0]
+        return grid_spacing_m(2 * math.pi * self.frequency_hz / SPEED_OF_LIGHT_M_S)
 
     def grounds(self) -> list[complex]:
         """Return the complex permittivity of each segment's ground."""
@@ -87,7 +80,7 @@ class Cell:
         """Solve each segment at one time step; if `whole`, with the modes' profiles."""
         omega = 2 * math.pi * self.frequency_hz
         k = omega / SPEED_OF_LIGHT_M_S
-        spacing, projection = _basis(k, self.settings.min_angle_deg)
+        spacing, matrix = self.spacing_m, projection(k, self.settings.min_angle_deg, self.compact)
         each = self.grounds()
         grounds = list(dict.fromkeys(each))
         min_sine = math.sin(math.radians(self.settings.min_angle_deg)) - _SINE_FADE
@@ -117,26 +110,20 @@ class Cell:
                 f"{self.settings.max_attenuation_db_per_1000km:g} dB of attenuation in 1000 km."
             )
 
-        # The fields fade out below the top, so that nothing jumps when it passes a grid node.
-        nodes = min(steps[1].size, projection.shape[1])
-        fade = np.minimum((top - spacing * np.arange(nodes)) / _TOP_FADE_M, 1)
-        projection = projection[:, :nodes] * fade
-        adjoint = (medium.adjoint_coefficients(steps[0]), *steps[1:])
-        sending = min(self._nodes_for((self.transmitter,), reflection, spacing), nodes)
-        receiving = min(self._nodes_for(self.receivers, reflection, spacing), nodes)
-        receiving = nodes if whole else receiving
+        sending = self._nodes_for((self.transmitter,), reflection, spacing)
+        receiving = self._nodes_for(self.receivers, reflection, spacing)
+        receiving = steps[1].size if whole else receiving
         solved = {}
         for ground, s, slope, n in zip(grounds, sines, slopes, counts, strict=True):
             s = s[:n].copy()
-            sampled, numerators, waves = mode_fields(steps, s, ground, nodes, receiving, False)
-            paired, _, adjoint_waves = mode_fields(adjoint, s, ground, nodes, sending, True)
-            fields, adjoints = _project(projection, sampled), _project(projection, paired).T
-            size = np.sqrt((fields.real**2 + fields.imag**2).sum(axis=0))
-            fields /= size
+            fields, conversion, on_ground, numerators, waves, adjoint_waves = wave_vectors(
+                steps, s, ground, matrix, top, spacing, sending, receiving
+            )
             s0 = s / medium.GROUND_INDEX
             # Whips on the ground, which are the rule, need only Z0 Hy there.
-            source, gains, profile = s0 * numerators[0], s0 * sampled[0, :1], None
+            source, gains, profile = s0 * numerators[0], (s0 * on_ground)[None], None
             if sending:
+                adjoint = (medium.adjoint_coefficients(steps[0]), *steps[1:])
                 back = height_gain.components(adjoint, s, adjoint_waves, spacing)
                 source = height_gain.gain(self.transmitter, back, spacing, sending=True)
                 source *= height_gain.residue_scale(numerators, adjoint_waves[0])
@@ -145,14 +132,12 @@ class Cell:
                 gains = np.array([height_gain.gain(a, profile, spacing) for a in self.receivers])
             solved[ground] = SegmentModes(
                 sines=s,
-                propagation_constant=1j * k * (s0 - 1) + _taper(s, min_sine, max_loss),
-                excitation=2 * np.sqrt(s) * source / slope[:n] * size,
-                height_gain=gains / size,
+                propagation_constant=_propagation_constants(s, k, min_sine, max_loss),
+                excitation=2 * np.sqrt(s) * source / slope[:n],
+                height_gain=gains,
                 fields=fields,
-                # Solving with the modes' own overlaps makes a boundary between equal segments
-                # exactly transparent, whatever the quadrature error.
-                conversion=np.linalg.solve(adjoints @ fields, adjoints),
-                profile=profile / size if whole else None,
+                conversion=conversion,
+                profile=profile if whole else None,
             )
         return [solved[ground] for ground in each]
 
@@ -222,26 +207,13 @@ def split_into_cells(
     ]
 
 
-@lru_cache(maxsize=32)
-def _basis(k: float, min_angle_deg: float) -> tuple[float, Array]:
-    """Return the grid spacing [m], and the matrix that takes samples to polynomial amplitudes."""
-    spacing = 1e3 / math.ceil(k * 1e3 / 0.55)
-    x = np.linspace(-1, 1, round(_BASIS_TOP_M / spacing) + 1)
-    weight = np.ones(x.size)
-    weight[:4] = 251 / 720, 299 / 240, 211 / 240, 739 / 720  # Gregory's end correction
-    degree = math.ceil(0.5 * k * _BASIS_TOP_M * math.cos(math.radians(min_angle_deg))) + 8
-    root = np.sqrt(weight)[:, None]
-    orthonormal = np.linalg.qr(root * np.polynomial.legendre.legvander(x, degree))[0]
-    return spacing, np.ascontiguousarray((root * orthonormal).T)
-
-
-def _project(projection: Array, fields: Array) -> Array:
-    flat = fields.reshape(len(fields), -1).view(float)
-    return (projection @ flat).view(complex).reshape(-1, fields.shape[-1])
-
-
-def _taper(sines: Array, min_sine: float, max_loss: float) -> Array:
-    """Extra damping [1/m] at the edges of the search, so that modes come and go smoothly."""
-    steep = np.minimum((sines.real - min_sine) / (2 * _SINE_FADE), 1)
-    lossy = np.minimum((1 + sines.imag / max_loss) / _LOSS_FADE, 1)
-    return -np.log(steep * (2 - steep) * lossy * (2 - lossy)) / _FADE_LENGTH_M
+@vector_kernel
+def _propagation_constants(sines: Array, k: float, min_sine: float, max_loss: float) -> Array:
+    """Return them [1/m], damped at the edges of the search so that modes come and go smoothly."""
+    out = np.empty(sines.size, np.complex128)
+    for i in range(sines.size):
+        steep = min((sines[i].real - min_sine) / (2 * _SINE_FADE), 1.0)
+        lossy = min((1 + sines[i].imag / max_loss) / _LOSS_FADE, 1.0)
+        damping = -math.log(steep * (2 - steep) * lossy * (2 - lossy)) / _FADE_LENGTH_M
+        out[i] = 1j * k * (sines[i] * (1 / medium.GROUND_INDEX) - 1) + damping
+    return out

@@ -21,7 +21,7 @@ from dregion_sim.propagation.complex_math import norm2
 _PASSES = 3  # worst cases in a row that must meet the bound
 _NUGGET = 1e-9
 
-# Gives a profile's matrix, a wave that meets it, and rows that weigh the wave that comes out.
+# Gives a profile's matrix, a wave for its last columns, and rows that weigh the outgoing wave.
 Solve = Callable[[int], tuple[Array, Array, Array]]
 
 
@@ -80,13 +80,17 @@ def _correct(
         for i in range(total.size):
             total[i] += weight * term[i]
     true, missed = np.zeros(rows, np.complex128), np.zeros(rows, np.complex128)
+    given, term = matrix.ravel().view(np.float64), flat[n]
+    for i in range(total.size):
+        total[i] = given[i] - total[i]
+        term[i] += total[i] / norm
+    change = total.view(np.complex64)
     for i in range(rows):
-        for j in range(columns):
-            at = 2 * (i * columns + j)
-            change = matrix[i, j] - complex(total[at], total[at + 1])
-            terms[n, i, j] += change * (1 / norm)
-            true[i] += matrix[i, j] * wave[j]
-            missed[i] += change * wave[j]
+        first, a, b = (i + 1) * columns - wave.size, 0j, 0j
+        for j in range(wave.size):
+            a += matrix[i, columns - wave.size + j] * wave[j]
+            b += change[first + j] * wave[j]
+        true[i], missed[i] = a, b
     size = error = 0.0
     for row in weights:
         a = b = 0j

@@ -18,11 +18,11 @@ from dregion_sim.constants import WAVEGUIDE_EARTH_RADIUS_M
 from dregion_sim.errors import SolverError
 from dregion_sim.jit import compiling_beside, one_blas_thread
 from dregion_sim.propagation.modes.cell import Cell, SegmentModes, split_into_cells
-from dregion_sim.propagation.modes.integrate import mode_fields
 from dregion_sim.propagation.modes.search import find_modes
 from dregion_sim.propagation.modes.settings import ModeSettings
-from dregion_sim.propagation.modes.short_paths import stretches
-from dregion_sim.propagation.modes.sweep import sweep
+from dregion_sim.propagation.modes.short_paths import keeps_every_mode, stretches
+from dregion_sim.propagation.modes.sweep import FEW_STEPS, sweep
+from dregion_sim.propagation.modes.wave_vector import wave_vectors
 from dregion_sim.propagation.waveguide import (
     OnFraction,
     Waveguide,
@@ -79,14 +79,14 @@ class ModeSolver:
 
 def compiling_the_search() -> AbstractContextManager[None]:
     """Have another process compile the two largest kernels, if they need it."""
-    return compiling_beside(_call_the_largest, find_modes, mode_fields)
+    return compiling_beside(_call_the_largest, find_modes, wave_vectors)
 
 
 def _call_the_largest() -> None:
     """Call them with arguments of the right types, whose values mean nothing."""
     steps = np.ones((3, 9), complex), np.ones(1, np.int64), np.ones(1), np.ones(1)
     find_modes(steps, np.ones(1, complex), 5e-4, 70e3, 0.5, 0.01, False)
-    mode_fields(steps, np.ones(1, complex), 1j, 1, 0, False)
+    wave_vectors(steps, np.ones(1, complex), 1j, np.ones((1, 1)), 1e3, 1e3, 0, 0)
 
 
 def walk(
@@ -140,6 +140,8 @@ def _series_sum(
         cells = _halves(cells[0])
     cells[0].transmitter = waveguide.transmitter_antenna
     cells[-1].receivers = (waveguide.receiver_antenna,)
+    if waveguide.steps > FEW_STEPS and not (settings.every_step or keeps_every_mode(settings)):
+        cells = [dataclasses.replace(cell, compact=True) for cell in cells]
     done, abandoned = itertools.count(1), threading.Event()
 
     # One sweep carries the transmitter's wave to the middle of the path. By reciprocity, a

@@ -7,7 +7,6 @@ ground. So a *group* of them shares one `Regression`, which the first finds and 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -17,13 +16,13 @@ from dregion_sim.arrays import Array
 from dregion_sim.errors import DRegionError
 from dregion_sim.propagation.modes.anchors import find_anchors
 from dregion_sim.propagation.modes.cell import Cell
-from dregion_sim.propagation.modes.knots import Regression
+from dregion_sim.propagation.modes.knots import Regression, Solve
 from dregion_sim.propagation.modes.short_paths import keeps_every_mode
 
 _STEEP_STRETCH = 4.0  # the steepest modes change this much faster with the profile
 _SURVIVAL_M = 1000e3
 _GROUP = 8  # cells
-_FEW_STEPS = 30  # of no more, a cell's own knots are fewer than its share of a group's
+FEW_STEPS = 30  # a series of no more gains nothing from groups, anchors or compact vectors
 # The parts of a cell's tolerance for the knots, for the carrying over, and for the anchors.
 _KNOTS, _CARRIED, _ANCHORS = 0.7, 0.7, 0.5
 
@@ -97,7 +96,7 @@ def _groups(crossings: list[_Crossing]) -> list[list[_Crossing]]:
 
     def kind(crossing: _Crossing) -> Any:
         ionosphere, length_m = crossing.cell.ionosphere, sum(crossing.cell.lengths_m)
-        if ionosphere.steps <= _FEW_STEPS:
+        if ionosphere.steps <= FEW_STEPS:
             return object()
         return round(length_m), ionosphere.altitude_m.tobytes(), len(ionosphere.ions)
 
@@ -112,22 +111,24 @@ def _interpolated(group: list[_Crossing], waves: Array, tolerance: float) -> Ite
     """Yield the waves that leave each cell of a group, each within a relative `tolerance`."""
     series = [one.cell.ionosphere for one in group]
     stretch = _STEEP_STRETCH if keeps_every_mode(group[0].cell.settings) else 1.0
-    anchors = find_anchors(series, stretch, _ANCHORS * tolerance)
+    anchors = find_anchors(series, stretch, _ANCHORS * tolerance * (len(waves) > FEW_STEPS))
     steps = np.concatenate([one.steps for one in anchors])
     owners = np.repeat(np.arange(len(group)), [one.steps.size for one in anchors])
 
-    def solve(crossing: _Crossing, waves: Array, knot: int) -> tuple[Array, Array, Array]:
-        cell = replace(crossing.cell, ionosphere=series[owners[knot]])
-        matrix, weights = crossing._replace(cell=cell).transfer(steps[knot])
-        wave = np.zeros(matrix.shape[1], complex)
-        wave[-waves.shape[1] :] = waves[steps[knot]]
-        return matrix, wave, weights
+    def solver(crossing: _Crossing, waves: Array) -> Solve:
+        under = [crossing._replace(cell=replace(crossing.cell, ionosphere=one)) for one in series]
+
+        def solve(knot: int) -> tuple[Array, Array, Array]:
+            matrix, weights = under[owners[knot]].transfer(steps[knot])
+            return matrix, waves[steps[knot]], weights
+
+        return solve
 
     features = np.concatenate([one.features for one in anchors])
-    fit = Regression(features, partial(solve, group[0], waves), _KNOTS * tolerance)
+    fit = Regression(features, solver(group[0], waves), _KNOTS * tolerance)
     for i, crossing in enumerate(group):
         if i:
-            fit.carry_over(partial(solve, crossing, waves), _CARRIED * tolerance)
+            fit.carry_over(solver(crossing, waves), _CARRIED * tolerance)
         terms = fit.terms
         if crossing.first:
             terms, fit.terms = terms[..., -1:].copy(), terms[..., :-1].copy()
