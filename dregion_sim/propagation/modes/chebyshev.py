@@ -8,7 +8,7 @@ import numpy as np
 
 from dregion_sim.arrays import Array
 from dregion_sim.jit import inline, vector_kernel
-from dregion_sim.propagation.complex_math import inverse, norm2
+from dregion_sim.propagation.complex_math import inverse, modulus, norm2
 
 ORDER = 40
 _ANGLES = np.pi * (np.arange(ORDER) + 0.5) / ORDER
@@ -18,7 +18,7 @@ _TO_SERIES[0] /= 2
 _ROUNDING = 3e-14
 
 # Offsets into one flat work array, so that the loops over roots vectorise.
-_X, _B1, _B2, _D1, _D2, _REPULSION = (2 * ORDER * i for i in range(6))
+_X, _B1, _B2, _D1, _D2, _REPULSION, _WORK = (2 * ORDER * i for i in range(7))
 
 
 @inline
@@ -65,45 +65,56 @@ def roots(series: Array, tail: float) -> tuple[Array, Array, Array]:
 
     The error is infinite for the false roots that truncation leaves round the interval.
     """
-    degree = series.size - 1
-    w = np.zeros(12 * ORDER)
+    degree, w = series.size - 1, np.zeros(_WORK)
+    along = degree // 3  # so many start near the interval, and the rest on a ring round it
     for i in range(ORDER):
-        z = cmath.rect(1.6, 2 * math.pi * (i + 0.3) / degree)
-        _put(w, _X, i, 0.5 * (z + inverse(z)))
-    slope = np.empty(degree, np.complex128)
-    moved = np.empty(degree)
+        z = cmath.rect(2.2, 2 * math.pi * (i + 0.3) / (degree - along))
+        near = complex((2 * i + 1) / max(along, 1) - 1, -0.03)
+        _put(w, _X, i, near if i < along else 0.5 * (z + inverse(z)))
     for _ in range(80):
-        for i in range(_B1, 12 * ORDER):
+        for i in range(_B1, _WORK):
             w[i] = 0.0
-        for n in range(degree, 0, -1):  # Clenshaw's recurrence and its derivative
-            c, other = series[n], _get(w, _X, n - 1)
+        for n in range(degree + degree % 2, 0, -2):  # Clenshaw's recurrence and its derivative
+            real = 1.0 if n <= degree else 0.0  # two terms at once, of which the first may be none
+            first, second = series[min(n, degree)] * real, series[n - 1]
+            one, other = _get(w, _X, n - 1), _get(w, _X, n - 2)
             for i in range(ORDER):
                 x, b1, d1 = _get(w, _X, i), _get(w, _B1, i), _get(w, _D1, i)
-                _put(w, _B1, i, c + (x + x) * b1 - _get(w, _B2, i))
-                _put(w, _D1, i, b1 + b1 + (x + x) * d1 - _get(w, _D2, i))
-                _put(w, _B2, i, b1)
-                _put(w, _D2, i, d1)
-                gap = x - other
-                weight = 1 / (norm2(gap) + 1e-100)  # a root's own term is zero
-                repulsion = complex(gap.real * weight, -gap.imag * weight)
+                b2 = first + (x + x) * b1 - _get(w, _B2, i)
+                d2 = b1 + b1 + (x + x) * d1 - _get(w, _D2, i)
+                _put(w, _B1, i, second + (x + x) * b2 - b1)
+                _put(w, _D1, i, b2 + b2 + (x + x) * d2 - d1)
+                _put(w, _B2, i, b2)
+                _put(w, _D2, i, d2)
+                g, h = x - one, x - other
+                gg, hh = norm2(g) + 1e-100, norm2(h) + 1e-100  # a root's own term is zero
+                both = 1 / (gg * hh)
+                p, q = real * hh * both, gg * both
+                repulsion = complex(g.real * p + h.real * q, -g.imag * p - h.imag * q)
                 _put(w, _REPULSION, i, _get(w, _REPULSION, i) + repulsion)
+        constant = series[0]
+        for i in range(ORDER):  # the slope and the step replace the recurrence's first terms
+            x, b1 = _get(w, _X, i), _get(w, _B1, i)
+            slope = b1 + x * _get(w, _D1, i) - _get(w, _D2, i)
+            newton = (constant + x * b1 - _get(w, _B2, i)) * inverse(slope)
+            _put(w, _D1, i, slope)
+            _put(w, _B1, i, newton * inverse(1 - newton * _get(w, _REPULSION, i)))
         worst = 0.0
         for i in range(degree):
-            x, b1 = _get(w, _X, i), _get(w, _B1, i)
-            slope[i] = b1 + x * _get(w, _D1, i) - _get(w, _D2, i)
-            newton = (series[0] + x * b1 - _get(w, _B2, i)) * inverse(slope[i])
-            step = newton * inverse(1 - newton * _get(w, _REPULSION, i))
+            x, step = _get(w, _X, i), _get(w, _B1, i)
             _put(w, _X, i, x - step)
-            moved[i] = norm2(step)
-            worst = max(worst, moved[i] * (1.0 if norm2(x) < 4 else 1e-6))
+            worst = max(worst, norm2(step) * (1.0 if norm2(x) < 4 else 1e-6))
         if worst < 1e-15:
             break
-    found, error = np.empty(degree, np.complex128), np.empty(degree)
+    found, slopes = np.empty(degree, np.complex128), np.empty(degree, np.complex128)
+    error = np.empty(degree)
     for i in range(degree):
-        x = found[i] = _get(w, _X, i)
-        root = cmath.sqrt(x * x - 1)
-        growth = max(norm2(x + root), norm2(x - root)) ** (degree / 2)
-        error[i] = 0.5 * tail * growth / abs(slope[i]) + moved[i]
-        if not degree * error[i] < 0.1 * (abs(root) + 0.1):
+        x, slope = found[i], slopes[i] = _get(w, _X, i), _get(w, _D1, i)
+        # x = (z + 1/z) / 2 lies on an ellipse with its foci at -1 and 1, and the terms grow as z^n.
+        right, left = modulus(x - 1), modulus(x + 1)
+        axis = max(0.5 * (right + left), 1.0)
+        growth = (axis + math.sqrt(axis * axis - 1)) ** degree
+        error[i] = 0.5 * tail * growth / modulus(slope) + norm2(_get(w, _B1, i))
+        if not degree * error[i] < 0.1 * (math.sqrt(right * left) + 0.1):
             error[i] = np.inf
-    return found, slope, error
+    return found, slopes, error

@@ -14,11 +14,12 @@ from dregion_sim.arrays import Array
 from dregion_sim.jit import inline, vector_kernel
 from dregion_sim.propagation.complex_math import inverse, norm2
 from dregion_sim.propagation.modes.booker import top_admittance
-from dregion_sim.propagation.modes.medium import A11, A12, G, Row, Steps, row_of, wave_matrix
+from dregion_sim.propagation.modes.medium import A11, A12, G, Row, Steps, isotropic_from, row_of, wave_matrix
 
 _LANES = 8
 _MIX, _SINE = 8, 9  # slots 0-3 and 4-7 of the state hold the two solutions
 _WIDTH = 2 * _LANES * 10
+_NODES_UNMIXED = 6  # where one step crosses a layer, the solutions hardly turn towards each other
 
 _Wave = tuple[complex, complex, complex, complex]
 
@@ -53,7 +54,9 @@ def _power(e: _Wave) -> float:
 
 
 @inline
-def _apply(t: Row, e: _Wave) -> _Wave:
+def _apply(t: Row, e: _Wave, coupled: bool) -> _Wave:
+    if not coupled:
+        return t[2] * e[3], e[2], t[4] * e[1], t[6] * e[0]
     return (
         t[0] * e[0] + t[1] * e[1] + t[2] * e[3],
         e[2],
@@ -74,45 +77,54 @@ def _advance(e: _Wave, slope: _Wave, h: float) -> _Wave:
 
 
 @inline
-def _rk4(e: _Wave, upper: Row, middle: Row, lower: Row, h: float) -> _Wave:
-    slope = _apply(upper, e)
+def _rk4(e: _Wave, t: tuple[Row, Row, Row], h: float, coupled: bool) -> _Wave:
+    """Take a step, given T at its top, middle and bottom."""
+    slope = _apply(t[0], e, coupled)
     result = _advance(e, slope, h / 6)
-    slope = _apply(middle, _advance(e, slope, h / 2))
+    slope = _apply(t[1], _advance(e, slope, h / 2), coupled)
     result = _advance(result, slope, h / 3)
-    slope = _apply(middle, _advance(e, slope, h / 2))
+    slope = _apply(t[1], _advance(e, slope, h / 2), coupled)
     result = _advance(result, slope, h / 3)
-    return _advance(result, _apply(lower, _advance(e, slope, h)), h / 6)
+    return _advance(result, _apply(t[2], _advance(e, slope, h), coupled), h / 6)
+
+
+@inline
+def _step(y: Array, a: Array, at: int, h: float, scale: float, coupled: bool) -> None:
+    a0, a1, a2 = row_of(a, at), row_of(a, at + 1), row_of(a, at + 2)
+    for i in range(_LANES):
+        s = _get(y, _SINE, i)
+        s2 = s * s
+        t = wave_matrix(a0, s, s2), wave_matrix(a1, s, s2), wave_matrix(a2, s, s2)
+        _put_wave(y, 0, i, _rk4(_get_wave(y, 0, i), t, h, coupled), scale)
+        _put_wave(y, 4, i, _rk4(_get_wave(y, 4, i), t, h, coupled), scale)
+        _put(y, _MIX, i, 0j)
 
 
 @vector_kernel
-def _descend(steps: Steps, y: Array, trace: Array) -> None:
+def _descend(steps: Steps, isotropic: int, y: Array, trace: Array) -> None:
     """Carry the state `y` to the ground, storing it at the grid nodes that `trace` has room for."""
     a, substeps, phase, damping = steps
     at = 0
     for node in range(substeps.size - 1, -1, -1):
-        h = phase[node]
-        for _ in range(substeps[node]):
-            a0, a1, a2 = row_of(a, at), row_of(a, at + 1), row_of(a, at + 2)
-            at += 2
-            for i in range(_LANES):
-                s = _get(y, _SINE, i)
-                s2 = s * s
-                t0, t1, t2 = wave_matrix(a0, s, s2), wave_matrix(a1, s, s2), wave_matrix(a2, s, s2)
-                _put_wave(y, 0, i, _rk4(_get_wave(y, 0, i), t0, t1, t2, h), 1.0)
-                _put_wave(y, 4, i, _rk4(_get_wave(y, 4, i), t0, t1, t2, h), 1.0)
         # Taking a multiple of one solution from the other leaves the determinant unchanged, and
         # the damping is the same at every angle, so the mode function stays analytic.
-        scale = damping[node]
-        for i in range(_LANES):
-            u, v = _get_wave(y, 0, i), _get_wave(y, 4, i)
-            dot = u[0].conjugate() * v[0] + u[1].conjugate() * v[1]
-            dot += u[2].conjugate() * v[2] + u[3].conjugate() * v[3]
-            weight = 1 / _power(u)
-            mix = complex(dot.real * weight, dot.imag * weight)
-            v = v[0] - mix * u[0], v[1] - mix * u[1], v[2] - mix * u[2], v[3] - mix * u[3]
-            _put_wave(y, 0, i, u, scale)
-            _put_wave(y, 4, i, v, scale)
-            _put(y, _MIX, i, mix)
+        for left in range(substeps[node] - 1, -1, -1):
+            scale = 1.0 if left else damping[node]
+            if at < isotropic:
+                _step(y, a, at, phase[node], scale, True)
+            else:
+                _step(y, a, at, phase[node], scale, False)
+            at += 2
+        if substeps[node] > 1 or node % _NODES_UNMIXED == 0:
+            for i in range(_LANES):
+                u, v = _get_wave(y, 0, i), _get_wave(y, 4, i)
+                dot = u[0].conjugate() * v[0] + u[1].conjugate() * v[1]
+                dot += u[2].conjugate() * v[2] + u[3].conjugate() * v[3]
+                weight = 1 / _power(u)
+                mix = complex(dot.real * weight, dot.imag * weight)
+                v = v[0] - mix * u[0], v[1] - mix * u[1], v[2] - mix * u[2], v[3] - mix * u[3]
+                _put_wave(y, 4, i, v, 1.0)
+                _put(y, _MIX, i, mix)
         if node < trace.shape[0]:
             for i in range(_WIDTH):
                 trace[node, i] = y[i]
@@ -130,12 +142,12 @@ def _load(y: Array, sines: Array, admittance: Array, first: int) -> None:
 @vector_kernel
 def ground_waves(steps: Steps, sines: Array) -> Array:
     """Return both solutions at the ground for each sine, shape (sines, 8). Any ground fits them."""
-    admittance = top_admittance(steps[0], sines)
+    admittance, isotropic = top_admittance(steps[0], sines), isotropic_from(steps[0])
     out = np.empty((sines.size, 8), np.complex128)
     y, no_trace = np.empty(_WIDTH), np.empty((0, _WIDTH))
     for first in range(0, sines.size, _LANES):
         _load(y, sines, admittance, first)
-        _descend(steps, y, no_trace)
+        _descend(steps, isotropic, y, no_trace)
         for i in range(min(_LANES, sines.size - first)):
             for slot in range(8):
                 out[first + i, slot] = _get(y, slot, i)
@@ -184,7 +196,7 @@ def mode_fields(
         Ex, -Ey, Z0 Hx and Z0 Hy on the lowest `whole` of those nodes.
     """
     a, substeps, _, damping = steps
-    admittance = top_admittance(a, sines)
+    admittance, isotropic = top_admittance(a, sines), isotropic_from(a)
     fields = np.empty((nodes, 2, sines.size), np.complex128)
     numerators = np.empty((2, sines.size), np.complex128)
     waves = np.empty((whole, 4, sines.size), np.complex128)
@@ -193,7 +205,7 @@ def mode_fields(
     for first in range(0, sines.size, _LANES):
         count = min(_LANES, sines.size - first)
         _load(y, sines, admittance, first)
-        _descend(steps, y, trace)
+        _descend(steps, isotropic, y, trace)
         for i in range(count):
             u, v = _get_wave(y, 0, i), _get_wave(y, 4, i)
             b = _boundary(u, v, sines[first + i], ground)

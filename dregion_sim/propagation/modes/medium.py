@@ -32,6 +32,7 @@ GROUND_INDEX = math.sqrt(1 - ALPHA * REFERENCE_HEIGHT_M)
 CEILING_M = 130e3
 A11, A12, G, _A31, _A32, _A34, _A41, _A42, _A44 = range(9)
 _MAX_SUBSTEPS = 200
+_ISOTROPIC = 5e-7  # a coupling of the polarizations that is left out
 
 # Height [m]; the logarithms of N [m-3] and nu [1/s], by (species, height); and each species'
 # gyrofrequency over the electrons'. These come first, and an ion's N is its equal in electrons.
@@ -67,6 +68,19 @@ def row_of(a: Array, j: int) -> Row:
 def wave_matrix(a: Row, s: complex, s2: complex) -> Row:
     """Return the nine elements of T that vary, row by row, for the sine `s` and its square."""
     return s * a[0], s * a[1], 1 - s2 * a[2], a[3], a[4] - s2, s * a[5], a[6], a[7], s * a[8]
+
+
+@inline
+def isotropic_from(a: Array) -> int:
+    """Return the row from which, down to the ground, the magnetic field has no effect."""
+    j = len(a)
+    while j > 0:
+        r = row_of(a, j - 1)
+        total = norm2(r[A11]) + norm2(r[A12]) + norm2(r[_A31])
+        if not total + norm2(r[_A34]) + norm2(r[_A42]) + norm2(r[_A44]) < _ISOTROPIC**2:
+            break
+        j -= 1
+    return j
 
 
 @inline

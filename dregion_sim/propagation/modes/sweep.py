@@ -24,7 +24,7 @@ _SURVIVAL_M = 1000e3
 _GROUP = 8  # cells
 FEW_STEPS = 30  # a series of no more gains nothing from groups, anchors or compact vectors
 # The parts of a cell's tolerance for the knots, for the carrying over, and for the anchors.
-_KNOTS, _CARRIED, _ANCHORS = 0.7, 0.7, 0.5
+_KNOTS, _CARRIED, _ANCHORS = 0.85, 0.85, 0.5
 
 
 class _Crossing(NamedTuple):
