@@ -24,7 +24,7 @@ from dregion_sim.propagation.ionosphere import LEAST_DENSITY_M3
 from dregion_sim.propagation.waveguide import by_channel
 
 _WIDEST_CUBIC_M = 400e3  # points further apart say nothing of the shape of the terminator
-_PROFILES_AT_ONCE = 10_000  # bounds the memory that finding h' and beta takes
+_PROFILES_AT_ONCE = 2000  # so that the work of finding h' and beta stays in the cache
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,10 @@ class Profiles:
 
     def waveguide(self, route: Route) -> Waveguide:
         """Return the series of waveguides. Densities are interpolated in the logarithm."""
-        logs = [np.log(np.maximum(density, LEAST_DENSITY_M3)) for density in self.tables[::2]]
+        logs = []
+        for density in self.tables[::2]:  # laid out so that each point's values lie together
+            by_point = np.maximum(density.swapaxes(0, 1), LEAST_DENSITY_M3, order="C")
+            logs.append(np.log(by_point, out=by_point).swapaxes(0, 1))
 
         def above(middle: float) -> Ionosphere:
             tables = []
@@ -142,9 +145,10 @@ def _smoothly_between(route: Route, values: Array, distance_m: float) -> Array:
     first = min(max(before - 1, 0), points.size - 4)
     four = range(first, first + 4)
     weights = [math.prod((place - j) / (i - j) for j in four if j != i) for i in four]
-    cubic = np.array(weights, values.dtype) @ values[:, first : first + 4]
+    cubic = np.tensordot(np.array(weights, values.dtype), values.swapaxes(0, 1)[first:][:4], 1)
     one, other = values[:, before], values[:, before + 1]
-    return np.clip(cubic, np.minimum(one, other), np.maximum(one, other), out=cubic)
+    np.maximum(cubic, np.minimum(one, other), out=cubic)
+    return np.minimum(cubic, np.maximum(one, other), out=cubic)
 
 
 def first_mode_advance(route: Route, hprime_km: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 
+from dregion_sim.arrays import Array
 from dregion_sim.jit import inline
 
 
@@ -22,3 +23,15 @@ def inverse(c: complex) -> complex:
     """Return 1/c."""
     scale = 1 / norm2(c)
     return complex(c.real * scale, -c.imag * scale)
+
+
+@inline
+def get(parts: Array, at: int, apart: int) -> complex:
+    """Return the number whose real part is at `at`, and whose imaginary part lies `apart` on."""
+    return complex(parts[at], parts[at + apart])
+
+
+@inline
+def put(parts: Array, at: int, apart: int, value: complex) -> None:
+    """Store a number for `get`."""
+    parts[at], parts[at + apart] = value.real, value.imag

@@ -210,11 +210,15 @@ def conductivity_parameter(ionosphere: Ionosphere) -> Array:
 
 def _table(name: str, given: ArrayLike, low: float, high: float, altitude: Array) -> Array:
     """Return a profile or a series of them, as floats; single precision is kept."""
-    values = check_range(name, given, low, high)
+    if isinstance(given, np.ndarray) and given.dtype == np.float32 and given.size:
+        values = np.asarray(given)
+        check_range(name, (values.min(), values.max()), low, high)
+    else:
+        values = check_range(name, given, low, high)
     if values.ndim not in (1, 2) or values.shape[-1] != altitude.size or not values.size:
         shape = "" if values.ndim == 1 else f", or the shape (time, {altitude.size})"
         raise InputError(
             f"{name} needs {altitude.size} values, one per altitude{shape}, "
             f"not {values.size if values.ndim == 1 else values.shape}."
         )
-    return np.asarray(given) if getattr(given, "dtype", None) == np.float32 else values
+    return values

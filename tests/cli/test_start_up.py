@@ -14,8 +14,8 @@ from dregion_sim import jit
 from dregion_sim.cli import app
 from dregion_sim.propagation import Ionosphere, ModeSolver, Segment, Waveguide
 from dregion_sim.propagation.modes import solver
-from dregion_sim.propagation.modes.integrate import mode_fields
 from dregion_sim.propagation.modes.search import find_modes
+from dregion_sim.propagation.modes.wave_vector import wave_vectors
 
 ROOT = Path(dregion_sim.__file__).parents[1]
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
@@ -140,6 +140,6 @@ with compiling_beside(use, double):
 def test_that_process_compiles_the_search_for_the_types_that_a_run_has():
     sea = Segment(0, 4.0, 81, 5e-5, 60, 90, Ionosphere.wait(74, 0.3))
     ModeSolver().field(Waveguide(24e3, 1e3, [sea]), 2000e3)
-    before = [repr(one.stats) for one in (find_modes, mode_fields)]
+    before = [repr(one.stats) for one in (find_modes, wave_vectors)]
     solver._call_the_largest()
-    assert [repr(one.stats) for one in (find_modes, mode_fields)] == before
+    assert [repr(one.stats) for one in (find_modes, wave_vectors)] == before

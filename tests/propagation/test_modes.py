@@ -74,7 +74,7 @@ def test_no_significant_mode_is_missed(frequency, hprime, beta, ground, dip, azi
     waveguide = uniform(frequency, Ionosphere.wait(hprime, beta), ground, (4.5e-5, dip, azimuth))
     cell, k = cells.split_into_cells(waveguide, 1, ModeSettings())[0], waveguide.wavenumber
     found = cell.modes(0)[0].sines
-    steps = cell.integration_steps(0, cells._basis(k, 30.0)[0])[0]
+    steps = cell.integration_steps(0, cell.spacing_m)[0]
     permittivity = ground[1] - 1j * ground[0] / (2 * np.pi * frequency * 8.8541878e-12)
     limit = max(35e-6 / (8.686 * k), -1.1 * found.imag.max())
     roots = np.append(np.sqrt(1 - np.linspace(0.03, 0.85, 80) ** 2), [1.002, 1.01]) - 0.2j * limit

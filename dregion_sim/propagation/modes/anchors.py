@@ -32,17 +32,16 @@ class Anchors(NamedTuple):
     features: Array  # by (anchor, feature)
     parts: Array  # by step: how far it lies from the anchor before it towards the next
 
-    def apply(self, weights: Array, terms: Array, waves: Array) -> Array:
-        """Multiply each step's wave by its matrix: at an anchor, a weighted sum of `terms`."""
+    def apply(self, weights: Array, terms: Array, unit: float, waves: Array) -> Array:
+        """Multiply each step's wave by its matrix: at an anchor, a sum of `terms` times `unit`."""
         if self.steps.size == 1:
-            return waves @ np.tensordot(weights[0], terms, 1).astype(np.complex64).T
-        out = np.empty((len(waves), terms.shape[1]), np.complex64)
+            return waves @ np.tensordot(unit * weights[0], terms, 1).T
+        out = np.empty((len(waves), terms.shape[1]), complex)
         flat, weights = terms.reshape(len(terms), -1).view(np.float32), weights.astype(np.float32)
         for first in range(0, len(weights) - 1, _BLOCK):
             block = slice(first, first + _BLOCK + 1)
             matrices = (weights[block] @ flat).reshape(-1, terms.shape[1], 2 * terms.shape[2])
-            pairs = waves.view(np.float32), out.view(np.float32)
-            _multiply(matrices, self.steps[block], self.parts, *pairs)
+            _multiply(matrices, self.steps[block], self.parts, unit, waves.view(float), out)
         return out
 
 
@@ -77,7 +76,7 @@ def _strays(features: Array, first: int, last: int, parts: Array) -> float:
             along += (here[i] - start[i]) * (end[i] - start[i])
             away += (here[i] - start[i]) * (here[i] - start[i])
         part = along / length
-        off = np.sqrt(max(away - part * along, 0.0))
+        off = np.sqrt(abs(away - part * along))
         parts[step], worst = part, max(worst, off + _BEND * length * abs(part * (1 - part)))
     return worst
 
@@ -109,8 +108,13 @@ def _corners(
 
 
 @vector_kernel
-def _multiply(matrices: Array, anchors: Array, parts: Array, waves: Array, out: Array) -> None:
-    """Do the steps from the first of `anchors` to the last. Complex numbers are pairs of reals."""
+def _multiply(
+    matrices: Array, anchors: Array, parts: Array, unit: float, waves: Array, out: Array
+) -> None:
+    """Do the steps from the first of `anchors` to the last, in single precision.
+
+    The complex numbers in `matrices` and `waves` are pairs of reals.
+    """
     size = waves.shape[1]
     real, imag = np.empty(size, np.float32), np.empty(size, np.float32)
     before = 0
@@ -118,13 +122,20 @@ def _multiply(matrices: Array, anchors: Array, parts: Array, waves: Array, out: 
         if before + 1 < anchors.size and step == anchors[before + 1]:
             before += 1
         after, part = min(before + 1, anchors.size - 1), parts[step]
+        wave, total = waves[step], 1e-300
+        for j in range(size):
+            total += abs(wave[j])
         for j in range(0, size, 2):
-            real[j], real[j + 1] = waves[step, j], -waves[step, j + 1]
-            imag[j], imag[j + 1] = waves[step, j + 1], waves[step, j]
-        for i in range(matrices.shape[1]):
-            a, b, x, y = matrices[before, i], matrices[after, i], np.float32(0), np.float32(0)
+            x, y = wave[j] / total, wave[j + 1] / total
+            real[j], real[j + 1], imag[j], imag[j + 1] = x, -y, y, x
+        total *= unit
+        for i in range(0, matrices.shape[1], 2):  # two rows at once keep the processor busier
+            a, b = matrices[before, i], matrices[after, i]
+            c, d = matrices[before, i + 1], matrices[after, i + 1]
+            p = q = r = s = np.float32(0)
             for j in range(size):
-                element = a[j] + part * (b[j] - a[j])
-                x += element * real[j]
-                y += element * imag[j]
-            out[step, 2 * i], out[step, 2 * i + 1] = x, y
+                upper, lower = a[j] + part * (b[j] - a[j]), c[j] + part * (d[j] - c[j])
+                p, q = p + upper * real[j], q + upper * imag[j]
+                r, s = r + lower * real[j], s + lower * imag[j]
+            out[step, i] = complex(p * total, q * total)
+            out[step, i + 1] = complex(r * total, s * total)

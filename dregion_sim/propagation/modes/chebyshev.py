@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from dregion_sim.arrays import Array
-from dregion_sim.jit import inline, vector_kernel
-from dregion_sim.propagation.complex_math import inverse, modulus, norm2
+from dregion_sim.jit import vector_kernel
+from dregion_sim.propagation.complex_math import get, inverse, modulus, norm2, put
 
 ORDER = 40
 _ANGLES = np.pi * (np.arange(ORDER) + 0.5) / ORDER
@@ -19,17 +19,6 @@ _ROUNDING = 3e-14
 
 # Offsets into one flat work array, so that the loops over roots vectorise.
 _X, _B1, _B2, _D1, _D2, _REPULSION, _WORK = (2 * ORDER * i for i in range(7))
-
-
-@inline
-def _get(w: Array, offset: int, i: int) -> complex:
-    return complex(w[offset + i], w[offset + ORDER + i])
-
-
-@inline
-def _put(w: Array, offset: int, i: int, value: complex) -> None:
-    w[offset + i] = value.real
-    w[offset + ORDER + i] = value.imag
 
 
 @vector_kernel
@@ -70,51 +59,51 @@ def roots(series: Array, tail: float) -> tuple[Array, Array, Array]:
     for i in range(ORDER):
         z = cmath.rect(2.2, 2 * math.pi * (i + 0.3) / (degree - along))
         near = complex((2 * i + 1) / max(along, 1) - 1, -0.03)
-        _put(w, _X, i, near if i < along else 0.5 * (z + inverse(z)))
+        put(w, _X + i, ORDER, near if i < along else 0.5 * (z + inverse(z)))
     for _ in range(80):
         for i in range(_B1, _WORK):
             w[i] = 0.0
         for n in range(degree + degree % 2, 0, -2):  # Clenshaw's recurrence and its derivative
             real = 1.0 if n <= degree else 0.0  # two terms at once, of which the first may be none
             first, second = series[min(n, degree)] * real, series[n - 1]
-            one, other = _get(w, _X, n - 1), _get(w, _X, n - 2)
+            one, other = get(w, _X + n - 1, ORDER), get(w, _X + n - 2, ORDER)
             for i in range(ORDER):
-                x, b1, d1 = _get(w, _X, i), _get(w, _B1, i), _get(w, _D1, i)
-                b2 = first + (x + x) * b1 - _get(w, _B2, i)
-                d2 = b1 + b1 + (x + x) * d1 - _get(w, _D2, i)
-                _put(w, _B1, i, second + (x + x) * b2 - b1)
-                _put(w, _D1, i, b2 + b2 + (x + x) * d2 - d1)
-                _put(w, _B2, i, b2)
-                _put(w, _D2, i, d2)
+                x, b1, d1 = get(w, _X + i, ORDER), get(w, _B1 + i, ORDER), get(w, _D1 + i, ORDER)
+                b2 = first + (x + x) * b1 - get(w, _B2 + i, ORDER)
+                d2 = b1 + b1 + (x + x) * d1 - get(w, _D2 + i, ORDER)
+                put(w, _B1 + i, ORDER, second + (x + x) * b2 - b1)
+                put(w, _D1 + i, ORDER, b2 + b2 + (x + x) * d2 - d1)
+                put(w, _B2 + i, ORDER, b2)
+                put(w, _D2 + i, ORDER, d2)
                 g, h = x - one, x - other
                 gg, hh = norm2(g) + 1e-100, norm2(h) + 1e-100  # a root's own term is zero
                 both = 1 / (gg * hh)
                 p, q = real * hh * both, gg * both
                 repulsion = complex(g.real * p + h.real * q, -g.imag * p - h.imag * q)
-                _put(w, _REPULSION, i, _get(w, _REPULSION, i) + repulsion)
+                put(w, _REPULSION + i, ORDER, get(w, _REPULSION + i, ORDER) + repulsion)
         constant = series[0]
         for i in range(ORDER):  # the slope and the step replace the recurrence's first terms
-            x, b1 = _get(w, _X, i), _get(w, _B1, i)
-            slope = b1 + x * _get(w, _D1, i) - _get(w, _D2, i)
-            newton = (constant + x * b1 - _get(w, _B2, i)) * inverse(slope)
-            _put(w, _D1, i, slope)
-            _put(w, _B1, i, newton * inverse(1 - newton * _get(w, _REPULSION, i)))
+            x, b1 = get(w, _X + i, ORDER), get(w, _B1 + i, ORDER)
+            slope = b1 + x * get(w, _D1 + i, ORDER) - get(w, _D2 + i, ORDER)
+            newton = (constant + x * b1 - get(w, _B2 + i, ORDER)) * inverse(slope)
+            put(w, _D1 + i, ORDER, slope)
+            put(w, _B1 + i, ORDER, newton * inverse(1 - newton * get(w, _REPULSION + i, ORDER)))
         worst = 0.0
         for i in range(degree):
-            x, step = _get(w, _X, i), _get(w, _B1, i)
-            _put(w, _X, i, x - step)
+            x, step = get(w, _X + i, ORDER), get(w, _B1 + i, ORDER)
+            put(w, _X + i, ORDER, x - step)
             worst = max(worst, norm2(step) * (1.0 if norm2(x) < 4 else 1e-6))
         if worst < 1e-15:
             break
     found, slopes = np.empty(degree, np.complex128), np.empty(degree, np.complex128)
     error = np.empty(degree)
     for i in range(degree):
-        x, slope = found[i], slopes[i] = _get(w, _X, i), _get(w, _D1, i)
+        x, slope = found[i], slopes[i] = get(w, _X + i, ORDER), get(w, _D1 + i, ORDER)
         # x = (z + 1/z) / 2 lies on an ellipse with its foci at -1 and 1, and the terms grow as z^n.
         right, left = modulus(x - 1), modulus(x + 1)
         axis = max(0.5 * (right + left), 1.0)
         growth = (axis + math.sqrt(axis * axis - 1)) ** degree
-        error[i] = 0.5 * tail * growth / modulus(slope) + norm2(_get(w, _B1, i))
+        error[i] = 0.5 * tail * growth / modulus(slope) + norm2(get(w, _B1 + i, ORDER))
         if not degree * error[i] < 0.1 * (math.sqrt(right * left) + 0.1):
             error[i] = np.inf
     return found, slopes, error

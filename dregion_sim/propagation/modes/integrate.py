@@ -14,7 +14,16 @@ from dregion_sim.arrays import Array
 from dregion_sim.jit import inline, vector_kernel
 from dregion_sim.propagation.complex_math import inverse, norm2
 from dregion_sim.propagation.modes.booker import top_admittance
-from dregion_sim.propagation.modes.medium import A11, A12, G, Row, Steps, isotropic_from, row_of, wave_matrix
+from dregion_sim.propagation.modes.medium import (
+    A11,
+    A12,
+    G,
+    Row,
+    Steps,
+    isotropic_from,
+    row_of,
+    wave_matrix,
+)
 
 _LANES = 8
 _MIX, _SINE = 8, 9  # slots 0-3 and 4-7 of the state hold the two solutions

@@ -26,7 +26,7 @@ Solve = Callable[[int], tuple[Array, Array, Array]]
 
 
 class Regression:
-    """The matrices of some profiles, as sums of `terms` with the weights in `basis`.
+    """The matrices of some profiles, as `unit` times sums of `terms` with the weights in `basis`.
 
     `features` describes them, by (profile, feature). Errors are relative to the outgoing wave.
     """
@@ -34,19 +34,22 @@ class Regression:
     def __init__(self, features: Array, solve: Solve, tolerance: float) -> None:
         count, features = len(features), np.ascontiguousarray(features.T)
         variance, scale = np.ones(count), np.ones(count)
-        basis = np.empty((min(count, 128), count))  # Newton basis: a pivoted Cholesky factor
-        self.terms, self._knots = np.empty(0, np.complex64), list[tuple[int, float]]()
+        basis: Array = np.empty((min(count, 128), count))  # Newton's: a pivoted Cholesky factor
+        self._knots: list[tuple[int, float]] = []
         knot = passes = 0
         while variance[knot] > 0 and (
             passes < _PASSES or variance[knot] * scale[knot] >= tolerance**2
         ):
             n, (matrix, wave, weights) = len(self._knots), solve(knot)
             if n == 0:
-                self.terms = np.empty((len(basis), *matrix.shape), np.complex64)
+                self.terms: Array = np.empty((len(basis), *matrix.shape), np.complex64)
+                self.unit = float(abs(matrix).max()) or 1.0
             elif n == len(basis):
                 basis, self.terms = (np.concatenate([a, a]) for a in (basis, self.terms))
             self.terms[n], norm = 0, np.sqrt(variance[knot] + _NUGGET)
-            error = _correct(self.terms, basis[:n, knot].copy(), norm, matrix, wave, weights)
+            error = _correct(
+                self.terms, self.unit, basis[:n, knot].copy(), norm, matrix, wave, weights
+            )
             passes = passes + 1 if error <= tolerance else 0
             self._knots.append((knot, norm))
             knot = _extend(basis, n, features, variance, scale, knot, norm, error)
@@ -59,14 +62,20 @@ class Regression:
         """
         passes = 0
         for n, (knot, norm) in enumerate(self._knots):
-            error = _correct(self.terms, self.basis[:n, knot].copy(), norm, *solve(knot))
+            error = _correct(self.terms, self.unit, self.basis[:n, knot].copy(), norm, *solve(knot))
             if (passes := passes + 1 if error <= tolerance else 0) == _PASSES:
                 return
 
 
 @vector_kernel
 def _correct(
-    terms: Array, before: Array, norm: float, matrix: Array, wave: Array, weights: Array
+    terms: Array,
+    unit: float,
+    before: Array,
+    norm: float,
+    matrix: Array,
+    wave: Array,
+    weights: Array,
 ) -> float:
     """Change the term after those that `before` weighs, so that the sum gives `matrix`.
 
@@ -82,7 +91,7 @@ def _correct(
     true, missed = np.zeros(rows, np.complex128), np.zeros(rows, np.complex128)
     given, term = matrix.ravel().view(np.float64), flat[n]
     for i in range(total.size):
-        total[i] = given[i] - total[i]
+        total[i] = given[i] / unit - total[i]
         term[i] += total[i] / norm
     change = total.view(np.complex64)
     for i in range(rows):
@@ -90,7 +99,7 @@ def _correct(
         for j in range(wave.size):
             a += matrix[i, columns - wave.size + j] * wave[j]
             b += change[first + j] * wave[j]
-        true[i], missed[i] = a, b
+        true[i], missed[i] = a * (1 / unit), b
     size = error = 0.0
     for row in weights:
         a = b = 0j

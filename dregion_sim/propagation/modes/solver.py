@@ -164,7 +164,7 @@ def _series_sum(
                 halves = to_middle(False), backward.result()
         finally:
             abandoned.set()
-    return np.einsum("ti,ti->t", *halves).astype(complex)
+    return np.einsum("ti,ti->t", *halves)
 
 
 def _halves(cell: Cell) -> list[Cell]:

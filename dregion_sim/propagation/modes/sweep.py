@@ -63,7 +63,7 @@ def sweep(cells: list[Cell], count: int, steps: int, from_receiver: bool) -> Ite
         _Crossing(cell, from_receiver, i == 0, lengths[i + 1 :].sum())
         for i, cell in enumerate(ordered[:count])
     ]
-    waves = np.ones((steps, 1), np.complex64)
+    waves = np.ones((steps, 1), complex)
     if settings.every_step:
         for crossing in crossings:
             yield (waves := _exact(crossing, waves))
@@ -132,4 +132,4 @@ def _interpolated(group: list[_Crossing], waves: Array, tolerance: float) -> Ite
         terms = fit.terms
         if crossing.first:
             terms, fit.terms = terms[..., -1:].copy(), terms[..., :-1].copy()
-        yield (waves := anchors[i].apply(fit.basis[:, owners == i].T, terms, waves))
+        yield (waves := anchors[i].apply(fit.basis[:, owners == i].T, terms, fit.unit, waves))

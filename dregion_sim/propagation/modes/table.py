@@ -1,6 +1,5 @@
 """The modes one by one: their constants, their profiles, and their parts of the signal."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
