@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dregion_sim import simulate
+from dregion_sim import SolverError, simulate
 from dregion_sim.propagation import Ionosphere, ModeSettings, ModeSolver, Segment, Waveguide
 from dregion_sim.propagation.modes import cell
 
@@ -39,6 +39,61 @@ def test_few_steps_are_solved_and_the_tolerance_controls_the_error(monkeypatch):
         counts.append(len(solved) / 5)
     assert counts[0] < counts[1] < counts[2]
     assert counts[1] < 40
+
+
+def guide(series, frequency_hz=22e3, cell_m=150e3):
+    grounds = [(4, 81), (1e-3, 15), (1e-2, 15)]
+    segments = [
+        Segment(i * cell_m, *grounds[i % 3], 5e-5, 60 - i, 80 + i, one)
+        for i, one in enumerate(series)
+    ]
+    return Waveguide(frequency_hz, 1e3, segments), len(series) * cell_m
+
+
+def both_ways(waveguide, distance):
+    each = ModeSettings(), ModeSettings(every_step=True)
+    return [ModeSolver(settings).series(waveguide, distance) for settings in each]
+
+
+def test_a_cell_takes_most_of_its_knots_from_its_neighbour(monkeypatch):
+    waveguide, distance = guide([one.ionosphere for one in sunrise(200, 8).segments][1:])
+    solved, solve = [], cell.Cell.modes
+    fast, exact = both_ways(waveguide, distance)
+    assert np.abs(fast - exact).max() < 0.006 * np.abs(exact).max()
+    monkeypatch.setattr(
+        cell.Cell, "modes", lambda c, step: solved.append(c.segments[0].start_m) or solve(c, step)
+    )
+    ModeSolver().series(waveguide, distance)
+    counts = np.unique(solved, return_counts=True)[1]
+    assert counts[1:-1].mean() < 0.6 * counts[[0, -1]].mean()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_single_step_is_smoothed_away(seed):
+    rng, series = np.random.default_rng(seed), []
+    for _ in range(4):
+        hprime, beta = 72 + np.cumsum(rng.normal(0, 0.02, 60)), np.full(60, 0.35)
+        hprime[rng.integers(60)] -= rng.uniform(0.5, 10)
+        beta[rng.integers(60) :] += rng.uniform(0.02, 0.1)
+        series.append(Ionosphere.wait(hprime, beta))
+    fast, exact = both_ways(*guide(series))
+    assert np.abs(fast - exact).max() < 0.006 * np.abs(exact).max()
+
+
+def test_a_wave_too_faint_for_single_precision_is_carried_all_the_same():
+    falling = Ionosphere.wait(np.linspace(56, 55.98, 40), 0.3)
+    fast, exact = both_ways(*guide([falling] * 2, 3e3, 19_000e3))
+    assert np.abs(exact).max() < 1e-60
+    np.testing.assert_allclose(fast, exact, rtol=0.01)
+
+
+def test_a_profile_that_fails_is_blamed_on_its_own_cell_and_not_on_a_neighbour():
+    series = [Ionosphere.wait(np.linspace(70, 74, 40), 0.3) for _ in range(6)]
+    thin = series[2].electron_density_m3.copy()
+    thin[7] *= 1e-12
+    series[2] = Ionosphere(series[2].altitude_m, thin)
+    with pytest.raises(SolverError, match="segment at 300 km: the ionosphere is too thin"):
+        ModeSolver().series(*guide(series))
 
 
 def test_threads_change_nothing():

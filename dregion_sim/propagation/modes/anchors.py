@@ -87,13 +87,15 @@ def _corners(
 ) -> tuple[Array, Array, Array]:
     """Return the fields of `Anchors`. Each line is made as long as the tolerance allows."""
     count = len(conductivity)
-    features = np.zeros((count, -(-height.size // 16) * 16), np.float32)  # whole vectors
+    features = np.empty((count, -(-height.size // 16) * 16), np.float32)  # whole vectors
     for step in range(count):
         for i in range(height.size):
             value = conductivity[step, height[i]]
             features[step, i] = weight[i] * value / (value + level[i])
-    steps, parts = np.zeros(count, np.int64), np.zeros(count, np.float32)
-    found, reach = 1, 1
+        for i in range(height.size, features.shape[1]):
+            features[step, i] = 0.0
+    steps, parts = np.empty(count, np.int64), np.empty(count, np.float32)
+    steps[0], parts[0], found, reach = 0, 0.0, 1, 1
     while steps[found - 1] < count - 1:
         first = steps[found - 1]
         reach = min(reach + reach // 2 + 1, _LONGEST, count - 1 - first)

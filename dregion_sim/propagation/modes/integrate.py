@@ -196,8 +196,8 @@ def mode_fields(
 
     Returns
     -------
-    fields : complex array, shape (nodes, 2, modes)
-        Z0 Hy and -Ey; or, if `adjoint`, the fields that pair with them: -Ez and -Z0 Hz.
+    fields : complex array, shape (nodes, 2 modes)
+        Z0 Hy and then -Ey; or, if `adjoint`, the fields that pair with them: -Ez and -Z0 Hz.
     numerators : complex array, shape (2, modes)
         The multiple of each mode that a unit jump of Ex, or of -Ey, at the ground gives, times
         the mode function. Divided by that function's derivative, it is the residue at the mode.
@@ -206,7 +206,7 @@ def mode_fields(
     """
     a, substeps, _, damping = steps
     admittance, isotropic = top_admittance(a, sines), isotropic_from(a)
-    fields = np.empty((nodes, 2, sines.size), np.complex128)
+    fields = np.empty((nodes, 2 * sines.size), np.complex128)
     numerators = np.empty((2, sines.size), np.complex128)
     waves = np.empty((whole, 4, sines.size), np.complex128)
     y, trace = np.empty(_WIDTH), np.empty((nodes, _WIDTH))
@@ -248,6 +248,6 @@ def mode_fields(
                 _put(x, 0, i, (x1 - _get(state, _MIX, i) * x2) * scale)
                 _put(x, 1, i, x2 * scale)
             for i in range(count):
-                fields[node, 0, first + i] = _get(pair, 0, i)
-                fields[node, 1, first + i] = _get(pair, 1, i)
+                fields[node, first + i] = _get(pair, 0, i)
+                fields[node, sines.size + first + i] = _get(pair, 1, i)
     return fields, numerators, waves

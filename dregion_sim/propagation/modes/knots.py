@@ -10,6 +10,7 @@ Schaback and Wendland 2005, Adv. Comput. Math. 23, 317). Each new knot is first 
 others, and the search ends once several such worst cases in a row meet the error bound.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -34,26 +35,24 @@ class Regression:
     def __init__(self, features: Array, solve: Solve, tolerance: float) -> None:
         count, features = len(features), np.ascontiguousarray(features.T)
         variance, scale = np.ones(count), np.ones(count)
-        basis: Array = np.empty((min(count, 128), count))  # Newton's: a pivoted Cholesky factor
-        self._knots: list[tuple[int, float]] = []
+        self.basis: Array = np.empty((min(count, 128), count))  # a pivoted Cholesky factor
+        self._knots: list[tuple[int, float]] = []  # each with its own term's weight there
         knot = passes = 0
         while variance[knot] > 0 and (
             passes < _PASSES or variance[knot] * scale[knot] >= tolerance**2
         ):
-            n, (matrix, wave, weights) = len(self._knots), solve(knot)
+            n, (matrix, *rest) = len(self._knots), solve(knot)
             if n == 0:
-                self.terms: Array = np.empty((len(basis), *matrix.shape), np.complex64)
+                self.terms: Array = np.empty((len(self.basis), *matrix.shape), np.complex64)
                 self.unit = float(abs(matrix).max()) or 1.0
-            elif n == len(basis):
-                basis, self.terms = (np.concatenate([a, a]) for a in (basis, self.terms))
-            self.terms[n], norm = 0, np.sqrt(variance[knot] + _NUGGET)
-            error = _correct(
-                self.terms, self.unit, basis[:n, knot].copy(), norm, matrix, wave, weights
-            )
+            elif n == len(self.basis):
+                self.basis, self.terms = (np.concatenate([a, a]) for a in (self.basis, self.terms))
+            self._knots.append((knot, norm := math.sqrt(variance[knot] + _NUGGET)))
+            self.terms[n] = 0
+            error = self._correct(n, matrix, *rest)
             passes = passes + 1 if error <= tolerance else 0
-            self._knots.append((knot, norm))
-            knot = _extend(basis, n, features, variance, scale, knot, norm, error)
-        self.basis, self.terms = basis[: len(self._knots)], self.terms[: len(self._knots)]
+            knot = _extend(self.basis, n, features, variance, scale, knot, norm, error)
+        self.basis, self.terms = self.basis[: n + 1], self.terms[: n + 1]
 
     def carry_over(self, solve: Solve, tolerance: float) -> None:
         """Change to a like matrix, by solving the knots again in order until they stop changing.
@@ -61,52 +60,55 @@ class Regression:
         The later terms are small, and so their own small change can be left out.
         """
         passes = 0
-        for n, (knot, norm) in enumerate(self._knots):
-            error = _correct(self.terms, self.unit, self.basis[:n, knot].copy(), norm, *solve(knot))
-            if (passes := passes + 1 if error <= tolerance else 0) == _PASSES:
+        for n, (knot, _) in enumerate(self._knots):
+            passes = passes + 1 if self._correct(n, *solve(knot)) <= tolerance else 0
+            if passes == _PASSES:
                 return
+
+    def _correct(self, n: int, matrix: Array, wave: Array, weights: Array) -> float:
+        """Change term n so that the sum at its knot is `matrix`; return the error that it had."""
+        terms = self.terms.reshape(len(self.terms), -1).view(np.float32)
+        given = matrix.ravel().view(float)
+        return _amend(terms, self.unit, self.basis, n, *self._knots[n], given, wave, weights)
 
 
 @vector_kernel
-def _correct(
+def _amend(
     terms: Array,
     unit: float,
-    before: Array,
+    basis: Array,
+    n: int,
+    knot: int,
     norm: float,
     matrix: Array,
     wave: Array,
     weights: Array,
 ) -> float:
-    """Change the term after those that `before` weighs, so that the sum gives `matrix`.
-
-    `norm` is that term's own weight. Returns the error that the sum had.
-    """
-    n, (rows, columns) = before.size, matrix.shape
-    flat = terms.reshape(len(terms), -1).view(np.float32)
-    total = np.zeros(flat.shape[1], np.float32)
-    for j in range(n + 1):
-        weight, term = np.float32(before[j] if j < n else norm), flat[j]
-        for i in range(total.size):
-            total[i] += weight * term[i]
-    true, missed = np.zeros(rows, np.complex128), np.zeros(rows, np.complex128)
-    given, term = matrix.ravel().view(np.float64), flat[n]
-    for i in range(total.size):
-        total[i] = given[i] / unit - total[i]
-        term[i] += total[i] / norm
-    change = total.view(np.complex64)
+    """Do `Regression._correct`. Each of `terms`, and `matrix`, is flat, with pairs of reals."""
+    change = np.empty(matrix.size, np.float32)
+    for i in range(change.size):
+        change[i] = matrix[i] / unit - norm * terms[n, i]
+    for j in range(n):
+        weight = np.float32(basis[j, knot])
+        for i in range(change.size):
+            change[i] -= weight * terms[j, i]
+    for i in range(change.size):
+        terms[n, i] += change[i] / norm
+    rows = weights.shape[1]
+    true, missed = np.empty(rows, np.complex128), np.empty(rows, np.complex128)
     for i in range(rows):
-        first, a, b = (i + 1) * columns - wave.size, 0j, 0j
+        at, a, b = (i + 1) * (matrix.size // rows) - 2 * wave.size, 0j, 0j
         for j in range(wave.size):
-            a += matrix[i, columns - wave.size + j] * wave[j]
-            b += change[first + j] * wave[j]
+            a += complex(matrix[at + 2 * j], matrix[at + 2 * j + 1]) * wave[j]
+            b += complex(change[at + 2 * j], change[at + 2 * j + 1]) * wave[j]
         true[i], missed[i] = a * (1 / unit), b
     size = error = 0.0
-    for row in weights:
+    for m in range(len(weights)):
         a = b = 0j
         for i in range(rows):
-            a, b = a + row[i] * true[i], b + row[i] * missed[i]
+            a, b = a + weights[m, i] * true[i], b + weights[m, i] * missed[i]
         size, error = size + norm2(a), error + norm2(b)
-    return np.sqrt(error / size)
+    return math.sqrt(error / size)
 
 
 @vector_kernel

@@ -23,8 +23,9 @@ _STEEP_STRETCH = 4.0  # the steepest modes change this much faster with the prof
 _SURVIVAL_M = 1000e3
 _GROUP = 8  # cells
 FEW_STEPS = 30  # a series of no more gains nothing from groups, anchors or compact vectors
-# The parts of a cell's tolerance for the knots, for the carrying over, and for the anchors.
-_KNOTS, _CARRIED, _ANCHORS = 0.85, 0.85, 0.5
+# The parts of a cell's tolerance for the knots and for the anchors.
+_KNOTS, _ANCHORS = 0.85, 0.5
+_ALIKE = 9  # on a path of more cells, what the carrying over leaves out adds up in one direction
 
 
 class _Crossing(NamedTuple):
@@ -68,12 +69,11 @@ def sweep(cells: list[Cell], count: int, steps: int, from_receiver: bool) -> Ite
         for crossing in crossings:
             yield (waves := _exact(crossing, waves))
         return
-    tolerance = settings.tolerance / math.sqrt(len(cells))  # the cells' errors add in quadrature
     groups = _groups(crossings)
     while groups:
         group, done = groups.pop(0), 0
         try:
-            for waves in _interpolated(group, waves, tolerance):  # noqa: B020
+            for waves in _interpolated(group, waves, len(cells)):  # noqa: B020
                 done += 1
                 yield waves
         except DRegionError:  # the profile may be a neighbour's: let each cell answer for its own
@@ -107,10 +107,12 @@ def _groups(crossings: list[_Crossing]) -> list[list[_Crossing]]:
     return groups
 
 
-def _interpolated(group: list[_Crossing], waves: Array, tolerance: float) -> Iterator[Array]:
-    """Yield the waves that leave each cell of a group, each within a relative `tolerance`."""
-    series = [one.cell.ionosphere for one in group]
-    stretch = _STEEP_STRETCH if keeps_every_mode(group[0].cell.settings) else 1.0
+def _interpolated(group: list[_Crossing], waves: Array, cells: int) -> Iterator[Array]:
+    """Yield the waves that leave each cell of a group, on a path of so many `cells`."""
+    series, settings = [one.cell.ionosphere for one in group], group[0].cell.settings
+    tolerance = settings.tolerance / math.sqrt(cells)  # the cells' errors add in quadrature
+    carried = _KNOTS * tolerance * min(math.sqrt(_ALIKE / cells), 1)
+    stretch = _STEEP_STRETCH if keeps_every_mode(settings) else 1.0
     anchors = find_anchors(series, stretch, _ANCHORS * tolerance * (len(waves) > FEW_STEPS))
     steps = np.concatenate([one.steps for one in anchors])
     owners = np.repeat(np.arange(len(group)), [one.steps.size for one in anchors])
@@ -128,7 +130,7 @@ def _interpolated(group: list[_Crossing], waves: Array, tolerance: float) -> Ite
     fit = Regression(features, solver(group[0], waves), _KNOTS * tolerance)
     for i, crossing in enumerate(group):
         if i:
-            fit.carry_over(solver(crossing, waves), _CARRIED * tolerance)
+            fit.carry_over(solver(crossing, waves), carried)
         terms = fit.terms
         if crossing.first:
             terms, fit.terms = terms[..., -1:].copy(), terms[..., :-1].copy()

@@ -47,19 +47,23 @@ def projection(k: float, min_angle_deg: float, compact: bool) -> Array:
 
 @inline
 def _project(matrix: Array, samples: Array, top_m: float, spacing_m: float) -> Array:
-    """Turn samples by (node, component, mode) into wave vectors by (basis, mode).
+    """Turn the fields of `mode_fields` into wave vectors by (basis, mode).
 
     The fields fade out below the top, so that nothing jumps when it passes a grid node.
     """
-    out = np.zeros((2 * len(matrix), samples.shape[2]), np.complex128)
-    width = 4 * samples.shape[2]
-    source, target = samples.ravel().view(np.float64), out.ravel().view(np.float64)
+    modes = samples.shape[1] // 2
+    sums = np.zeros((len(matrix), 2 * modes), np.complex128)
     for node in range(len(samples)):
-        fade, row = min((top_m - spacing_m * node) / _TOP_FADE_M, 1.0), source[node * width :]
+        fade = min((top_m - spacing_m * node) / _TOP_FADE_M, 1.0)
         for function in range(len(matrix)):
-            weight, sums = fade * matrix[function, node], target[function * width :]
-            for i in range(width):
-                sums[i] += weight * row[i]
+            weight = fade * matrix[function, node]
+            for i in range(2 * modes):
+                sample = samples[node, i]
+                sums[function, i] += complex(weight * sample.real, weight * sample.imag)
+    out = np.empty((2 * len(matrix), modes), np.complex128)
+    for b in range(len(out)):
+        for m in range(modes):
+            out[b, m] = sums[b // 2, b % 2 * modes + m]
     return out
 
 
@@ -125,7 +129,7 @@ def wave_vectors(
         for b in range(len(fields)):
             size += norm2(fields[b, m])
         size = math.sqrt(size)
-        on_ground[m] = samples[0, 0, m] * (1 / size)
+        on_ground[m] = samples[0, m] * (1 / size)
         for i in range(2):
             numerators[i, m] *= size
         for b in range(len(fields)):
