@@ -17,10 +17,11 @@ from dregion_sim.propagation.ionosphere import (
     conductivity_parameter,
 )
 
-_LENGTH = 3.5  # the change of profile that is one unit of the features
-_LEVELS = 0.05, 1.0  # the conductivities, over that at h', round which the features change
+_LENGTH = 2.8  # the change of profile that is one unit of the features
+_LEVELS = (0.04, 1.0), (1.0, 0.8), (20.0, 0.3)  # conductivity over that at h', and its weight
 _LEAST_CHANGE = 1e-4  # a feature that varies less is left out
 _BEND = 0.5  # how much a matrix curves along a straight line, against its slope
+_SLANT = 0.02  # of a line's length, the most that a step lies off it: a weak flare keeps its shape
 _LONGEST = 128  # steps from one anchor to the next
 _BLOCK = 64  # matrices built at once
 
@@ -49,36 +50,38 @@ def find_anchors(series: Sequence[Ionosphere], stretch: float, tolerance: float)
     """Return those of some series on one grid of heights, with features that can be compared.
 
     Conductivity acts linearly while it is small and is hidden once the wave is reflected, so it is
-    passed through a saturating function: at the reflection level, and lower down, where grazing
-    waves turn. All features are multiplied by `stretch`.
+    passed through a saturating function: low down, where grazing waves turn; at the reflection
+    level; and more weakly higher up, where the night-time wave still reaches.
+    All features are multiplied by `stretch`.
     """
     ratios = [np.atleast_2d(conductivity_parameter(one)) for one in series]
     low = np.min([one.min(axis=0) for one in ratios], axis=0)
     high = np.max([one.max(axis=0) for one in ratios], axis=0)
-    level = REFLECTING_CONDUCTIVITY * np.array(_LEVELS)[:, None]
-    weight = np.sqrt(np.gradient(series[0].altitude_m) / 1e3)
-    which, height = np.nonzero(
-        weight * (high / (high + level) - low / (low + level)) > _LEAST_CHANGE
-    )
-    level, weight = level[which, 0], weight[height] * (stretch / _LENGTH)
+    level, weight = np.transpose(_LEVELS)[..., None]
+    level = level * REFLECTING_CONDUCTIVITY
+    weight = weight * np.sqrt(np.gradient(series[0].altitude_m) / 1e3)
+    varies = weight * (high / (high + level) - low / (low + level)) > _LEAST_CHANGE
+    which, height = np.nonzero(varies)
+    level, weight = level[which, 0], weight[varies] * (stretch / _LENGTH)
     return [Anchors(*_corners(one, height, level, weight, tolerance)) for one in ratios]
 
 
 @inline
-def _strays(features: Array, first: int, last: int, parts: Array) -> float:
-    """Place the steps between two on the line that joins those, and return the largest error."""
-    start, end, length, worst = features[first], features[last], np.float32(1e-30), 0.0
+def _straight(features: Array, first: int, last: int, tolerance: float, parts: Array) -> bool:
+    """Place the steps between two on the line that joins those, and tell if they are near it."""
+    start, end, square = features[first], features[last], np.float32(1e-30)
     for i in range(start.size):
-        length += (end[i] - start[i]) * (end[i] - start[i])
+        square += (end[i] - start[i]) * (end[i] - start[i])
+    allowed = min(tolerance, _SLANT * np.sqrt(square))
     for step in range(first + 1, last):
         here, along, away = features[step], np.float32(0), np.float32(0)
         for i in range(start.size):
             along += (here[i] - start[i]) * (end[i] - start[i])
             away += (here[i] - start[i]) * (here[i] - start[i])
-        part = along / length
-        off = np.sqrt(abs(away - part * along))
-        parts[step], worst = part, max(worst, off + _BEND * length * abs(part * (1 - part)))
-    return worst
+        part = parts[step] = along / square
+        if np.sqrt(abs(away - part * along)) + _BEND * square * abs(part * (1 - part)) > allowed:
+            return False
+    return True
 
 
 @vector_kernel
@@ -99,7 +102,7 @@ def _corners(
     while steps[found - 1] < count - 1:
         first = steps[found - 1]
         reach = min(reach + reach // 2 + 1, _LONGEST, count - 1 - first)
-        while reach > 1 and not _strays(features, first, first + reach, parts) <= tolerance:
+        while reach > 1 and not _straight(features, first, first + reach, tolerance, parts):
             reach -= max(reach // 5, 1)
         steps[found], parts[first + reach] = first + reach, 0.0
         found += 1

@@ -21,6 +21,8 @@ from dregion_sim.propagation.complex_math import norm2
 
 _PASSES = 3  # worst cases in a row that must meet the bound
 _NUGGET = 1e-9
+_STRICTEST = 0.2  # of the tolerance, for the very first knots
+_KNOTS_PER_PASS = 25  # carrying over many knots takes more passes
 
 # Gives a profile's matrix, a wave for its last columns, and rows that weigh the outgoing wave.
 Solve = Callable[[int], tuple[Array, Array, Array]]
@@ -30,17 +32,16 @@ class Regression:
     """The matrices of some profiles, as `unit` times sums of `terms` with the weights in `basis`.
 
     `features` describes them, by (profile, feature). Errors are relative to the outgoing wave.
+    While the knots are fewer than `ample`, the tolerance is tighter in proportion.
     """
 
-    def __init__(self, features: Array, solve: Solve, tolerance: float) -> None:
+    def __init__(self, features: Array, solve: Solve, tolerance: float, ample: float) -> None:
         count, features = len(features), np.ascontiguousarray(features.T)
         variance, scale = np.ones(count), np.ones(count)
         self.basis: Array = np.empty((min(count, 128), count))  # a pivoted Cholesky factor
         self._knots: list[tuple[int, float]] = []  # each with its own term's weight there
-        knot = passes = 0
-        while variance[knot] > 0 and (
-            passes < _PASSES or variance[knot] * scale[knot] >= tolerance**2
-        ):
+        knot, passes, bound = 0, 0, tolerance
+        while variance[knot] > 0 and (passes < _PASSES or variance[knot] * scale[knot] >= bound**2):
             n, (matrix, *rest) = len(self._knots), solve(knot)
             if n == 0:
                 self.terms: Array = np.empty((len(self.basis), *matrix.shape), np.complex64)
@@ -50,7 +51,8 @@ class Regression:
             self._knots.append((knot, norm := math.sqrt(variance[knot] + _NUGGET)))
             self.terms[n] = 0
             error = self._correct(n, matrix, *rest)
-            passes = passes + 1 if error <= tolerance else 0
+            bound = tolerance * min(max((n + 1) / ample, _STRICTEST), 1)
+            passes = passes + 1 if error <= bound else 0
             knot = _extend(self.basis, n, features, variance, scale, knot, norm, error)
         self.basis, self.terms = self.basis[: n + 1], self.terms[: n + 1]
 
@@ -62,7 +64,7 @@ class Regression:
         passes = 0
         for n, (knot, _) in enumerate(self._knots):
             passes = passes + 1 if self._correct(n, *solve(knot)) <= tolerance else 0
-            if passes == _PASSES:
+            if passes >= max(_PASSES, len(self._knots) // _KNOTS_PER_PASS):
                 return
 
     def _correct(self, n: int, matrix: Array, wave: Array, weights: Array) -> float:

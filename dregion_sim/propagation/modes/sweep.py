@@ -25,6 +25,8 @@ _GROUP = 8  # cells
 FEW_STEPS = 30  # a series of no more gains nothing from groups, anchors or compact vectors
 # The parts of a cell's tolerance for the knots and for the anchors.
 _KNOTS, _ANCHORS = 0.85, 0.5
+# A group's cells repeat each other's errors. So more knots are taken where that costs little:
+_AMPLE_PER_CELL, _AMPLE = 20, 70
 _ALIKE = 9  # on a path of more cells, what the carrying over leaves out adds up in one direction
 
 
@@ -109,13 +111,14 @@ def _groups(crossings: list[_Crossing]) -> list[list[_Crossing]]:
 
 def _interpolated(group: list[_Crossing], waves: Array, cells: int) -> Iterator[Array]:
     """Yield the waves that leave each cell of a group, on a path of so many `cells`."""
-    series, settings = [one.cell.ionosphere for one in group], group[0].cell.settings
+    settings = group[0].cell.settings
     tolerance = settings.tolerance / math.sqrt(cells)  # the cells' errors add in quadrature
     carried = _KNOTS * tolerance * min(math.sqrt(_ALIKE / cells), 1)
+    series = list(dict.fromkeys(one.cell.ionosphere for one in group))
     stretch = _STEEP_STRETCH if keeps_every_mode(settings) else 1.0
     anchors = find_anchors(series, stretch, _ANCHORS * tolerance * (len(waves) > FEW_STEPS))
     steps = np.concatenate([one.steps for one in anchors])
-    owners = np.repeat(np.arange(len(group)), [one.steps.size for one in anchors])
+    owners = np.repeat(np.arange(len(series)), [one.steps.size for one in anchors])
 
     def solver(crossing: _Crossing, waves: Array) -> Solve:
         under = [crossing._replace(cell=replace(crossing.cell, ionosphere=one)) for one in series]
@@ -127,11 +130,12 @@ def _interpolated(group: list[_Crossing], waves: Array, cells: int) -> Iterator[
         return solve
 
     features = np.concatenate([one.features for one in anchors])
-    fit = Regression(features, solver(group[0], waves), _KNOTS * tolerance)
-    for i, crossing in enumerate(group):
-        if i:
+    ample = min(1 + _AMPLE_PER_CELL * (len(group) - 1), _AMPLE)
+    fit = Regression(features, solver(group[0], waves), _KNOTS * tolerance, ample)
+    for crossing in group:
+        if crossing is not group[0]:
             fit.carry_over(solver(crossing, waves), carried)
-        terms = fit.terms
+        own, terms = series.index(crossing.cell.ionosphere), fit.terms
         if crossing.first:
             terms, fit.terms = terms[..., -1:].copy(), terms[..., :-1].copy()
-        yield (waves := anchors[i].apply(fit.basis[:, owners == i].T, terms, fit.unit, waves))
+        yield (waves := anchors[own].apply(fit.basis[:, owners == own].T, terms, fit.unit, waves))
