@@ -55,15 +55,19 @@ class Regression:
             passes = passes + 1 if error <= bound else 0
             knot = _extend(self.basis, n, features, variance, scale, knot, norm, error)
         self.basis, self.terms = self.basis[: n + 1], self.terms[: n + 1]
+        self._ages = np.zeros(n + 1)  # how often each term has been carried over unsolved
 
     def carry_over(self, solve: Solve, tolerance: float) -> None:
         """Change to a like matrix, by solving the knots again in order until they stop changing.
 
-        The later terms are small, and so their own small change can be left out.
+        The later terms are small, and so their own small change can be left out. But it has grown
+        with every carrying over, and a term that was solved since shows only a part of that.
         """
-        passes = 0
+        self._ages += 1
+        passes, oldest = 0, self._ages[-1]
         for n, (knot, _) in enumerate(self._knots):
-            passes = passes + 1 if self._correct(n, *solve(knot)) <= tolerance else 0
+            error = self._correct(n, *solve(knot)) * oldest / self._ages[n]
+            passes, self._ages[n] = passes + 1 if error <= tolerance else 0, 0
             if passes >= max(_PASSES, len(self._knots) // _KNOTS_PER_PASS):
                 return
 

@@ -27,7 +27,7 @@ FEW_STEPS = 30  # a series of no more gains nothing from groups, anchors or comp
 _KNOTS, _ANCHORS = 0.85, 0.5
 # A group's cells repeat each other's errors. So more knots are taken where that costs little:
 _AMPLE_PER_CELL, _AMPLE = 20, 70
-_ALIKE = 9  # on a path of more cells, what the carrying over leaves out adds up in one direction
+_ALIKE = 20  # on a path of more cells, what the carrying over leaves out adds up in one direction
 
 
 class _Crossing(NamedTuple):
