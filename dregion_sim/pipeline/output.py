@@ -16,7 +16,7 @@ from dregion_sim.pipeline.model import Model
 from dregion_sim.pipeline.prepared import PreparedPath
 from dregion_sim.pipeline.signal import Signal
 from dregion_sim.results.layout import COORDINATES, PROFILE, VARIABLES, Variable, make_result
-from dregion_sim.results.stored import Writer, rounded
+from dregion_sim.results.stored import Writer
 
 # The bits of mantissa that a file keeps. A weak flare is a small difference of electron densities.
 _ELECTRON_BITS, _OTHER_BITS = 15, 10
@@ -74,7 +74,7 @@ class Output:
         """Store some variables of one path, at some of the output times."""
         for name, new in found.items():
             dims = self._variables[name].dims
-            if not (np.isfinite(new.max()) and np.isfinite(new.min())):
+            if not np.isfinite(new).all():
                 cause = f"{name} is not finite with these settings"
                 raise SolverError(f"{self._routes[path].name}: {cause}.")
             shape = [self._values[dim].size for dim in dims]
@@ -82,8 +82,8 @@ class Output:
             if self._file and dims == PROFILE and math.prod(shape) > _FEW_VALUES:
                 bits = _ELECTRON_BITS if name.endswith("electron_density") else _OTHER_BITS
                 if path == rows[0] == 0:
-                    self._file.begin(name, shape, self._attributes(name, bits))
-                self._file.append(name, place, rounded(new, bits), rows[-1] == shape[0] - 1)
+                    self._file.begin(name, shape, bits, self._attributes(name, bits))
+                self._file.append(name, int(place.start), new)
                 continue
             if name not in self._values:
                 self._values[name] = np.empty(shape, np.float32 if "point" in dims else float)

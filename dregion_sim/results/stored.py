@@ -6,19 +6,21 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray, H5NetCDFStore
+from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from dregion_sim.arrays import Array
 from dregion_sim.disk import atomic_path
 from dregion_sim.errors import InputError
 from dregion_sim.results.layout import PROFILE
+from dregion_sim.results.packing import packed, round_off
 from dregion_sim.times import needed_unit
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -82,46 +84,37 @@ class Writer:
     """
 
     def __init__(self, disk: Any) -> None:
-        import h5netcdf
+        from dregion_sim.results.netcdf import NetCdf
 
         self._disk, self._thread = _Unfailing(disk), ThreadPoolExecutor(1)
-        self._file = self._thread.submit(h5netcdf.File, self._disk, "w", rdcc_nbytes=0)
+        self._file = self._thread.submit(NetCdf, self._disk)
         self._jobs: deque[Future[Any]] = deque()
-        self._rows: dict[str, tuple[int, list[Array]]] = {}  # the first that waits, and all that do
+        self._profiles: dict[str, _Profile] = {}
 
     def add(self, dataset: xr.Dataset) -> None:
-        """Write some variables whole, and the attributes."""
+        """Write the rest of the variables whole, and the attributes."""
         encoding = {name: _encoding(variable) for name, variable in dataset.variables.items()}
         lazy = any(variable.chunks for variable in dataset.variables.values())
         loaded = dataset.compute() if lazy else dataset
-        self._do(lambda file: loaded.dump_to_store(H5NetCDFStore(file), encoding=encoding))
+        self._do(lambda file: loaded.dump_to_store(file, encoding=encoding))
 
-    def begin(self, name: str, shape: list[int], attributes: Mapping[str, Any]) -> None:
-        """Make a variable of single precision by (time, point, altitude), for `append` to fill."""
+    def begin(self, name: str, shape: list[int], bits: int, attributes: Mapping[str, Any]) -> None:
+        """Make a variable by (time, point, altitude) that keeps so many bits of each mantissa."""
+        self._profiles[name] = _Profile(shape[0], bits)
+        layout = _PACKED | {"shape": shape, "dtype": "<f4", "chunks": _profile_chunks(*shape)}
+        self._do(lambda file: file.create(name, PROFILE, attributes, **layout))
 
-        def make(file: Any) -> None:
-            if not file.dimensions:
-                file.dimensions = dict(zip(PROFILE, shape, strict=True))
-            chunks = _profile_chunks(*shape)
-            stored = file.create_variable(name, PROFILE, np.float32, chunks=chunks, **_PACKED)
-            stored.attrs.update(attributes)
+    def append(self, name: str, first_point: int, rows: Array) -> None:
+        """Add the next times at some points. After the last, other points start from the first."""
+        profile = self._profiles[name]
 
-        self._do(make)
+        def write(first_time: int, chunks: Array, file: Any) -> None:
+            for point, chunk in enumerate(chunks, first_point):
+                round_off(chunk, profile.bits)
+                file.write_chunk(name, (first_time, point, 0), packed(chunk))
 
-    def append(self, name: str, points: slice, rows: Array, last: bool) -> None:
-        """Add the next times at some points. After the `last`, other points start from the first.
-
-        They are held until they fill whole chunks, so that each is compressed once.
-        """
-        first, waiting = self._rows.pop(name, (0, []))
-        waiting.append(rows)
-        count = sum(map(len, waiting))
-        if ready := count if last else count - count % _PROFILE_CHUNK_TIMES:
-            block, place = np.concatenate(waiting), np.s_[first : first + ready, points]
-            self._do(lambda file: file[name].__setitem__(place, block[:ready]))
-            waiting = [block[ready:].copy()]
-        if not last:
-            self._rows[name] = first + ready, waiting
+        for first_time, chunks in profile.filled_by(rows):
+            self._do(partial(write, first_time, chunks))
 
     def wait(self, unfinished: int = 0) -> None:
         """Wait until only so many writes are left, and raise the error of any that failed."""
@@ -140,11 +133,25 @@ class Writer:
         self._jobs.append(self._thread.submit(lambda: change(self._file.result())))
 
 
-def rounded(values: Array, bits: int) -> Array:
-    """Return single precision with only so many bits of each mantissa, which compresses well."""
-    unit = np.uint32(2 ** (23 - bits))
-    whole = np.asarray(values, np.float32).view(np.uint32) + unit // 2
-    return np.bitwise_and(whole, ~(unit - 1), out=whole).view(np.float32)
+class _Profile:
+    """Holds a variable's rows until they fill whole chunks, so that each is compressed once."""
+
+    def __init__(self, times: int, bits: int) -> None:
+        self.bits, self._times, self._next, self._chunks = bits, times, 0, np.empty(0)
+
+    def filled_by(self, rows: Array) -> Iterator[tuple[int, Array]]:
+        """Take rows. Yield the first time of the chunks that they complete, and those by point."""
+        length, _, altitudes = _profile_chunks(self._times, *rows.shape[1:])
+        while len(rows):
+            if not (held := self._next % length):
+                self._chunks = np.empty((rows.shape[1], length, altitudes), np.float32)
+            first, end = self._next - held, min(held + len(rows), length)
+            self._chunks[:, held:end], rows = rows[: end - held].swapaxes(0, 1), rows[end - held :]
+            self._next = (first + end) % self._times
+            if self._next % length == 0:
+                chunks, self._chunks = self._chunks, np.empty(0)
+                chunks[:, end:] = 0  # the last may reach beyond the variable
+                yield first, chunks
 
 
 def _profile_chunks(times: int, _: int, altitudes: int) -> tuple[int, int, int]:
@@ -160,14 +167,12 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
         encoding = {"units": f"{unit} since 1970-01-01 00:00:00", "dtype": "int64"}
     if kind in "Mfiub" and variable.ndim and variable.size:
         rows = max(_CHUNK_BYTES * variable.shape[0] // variable.nbytes, 1)
-        encoding |= {
-            "fletcher32": True,
-            "chunksizes": (min(rows, len(variable)), *variable.shape[1:]),
-        }
+        layout = {"fletcher32": True, "chunks": (min(rows, len(variable)), *variable.shape[1:])}
         if variable.dims == PROFILE:
-            encoding |= _PACKED | {"chunksizes": _profile_chunks(*variable.shape)}
+            layout |= _PACKED | {"chunks": _profile_chunks(*variable.shape)}
         elif variable.nbytes <= _DISK_BLOCK_BYTES:  # zeroed whole, it would pass its checksum
-            encoding |= _PACKED
+            layout |= _PACKED
+        encoding["layout"] = layout
     return encoding
 
 
