@@ -3,17 +3,22 @@
 This leans on numba's private parts, so `jit` takes it only for the versions that it was tried with.
 """
 
-from functools import cached_property, partial
+import functools
 from typing import Any
 
 from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python
 from numba.core.types import unliteral
 
 from dregion_sim.jit import cached, helpers
+
+
+def _records(module: Any) -> list[Any]:
+    """Return the variables in which numba keeps its record of each function."""
+    return [one for one in module.global_variables if one.name.startswith("_ZN08NumbaEnv")]
 
 
 class _Entry(JITCodeLibrary):
@@ -21,6 +26,18 @@ class _Entry(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Let unused records go: to load one, numba imports the module of its function."""
+        for record in _records(self._final_module):
+            record.linkage = "linkonce_odr"
+        super()._optimize_final_module()
+
+    def serialize_using_object_code(self) -> Any:
+        """Keep only the names of the functions beside the object code: nothing links to it."""
+        names = (one.name for one in self.get_defined_functions())
+        stub = llvm.parse_assembly("\n".join(f'define void @"{n}"() {{ ret void }}' for n in names))
+        return self.name, "object", (self._get_compiled_object(), stub.as_bitcode())
 
 
 class _Part(_Entry):
@@ -34,10 +51,8 @@ class _Part(_Entry):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
-        code = self._get_module_for_linking()
-        # All that must be loaded is where numba keeps its record of the function.
-        records = (one.name for one in code.global_variables if "NumbaEnv" in one.name)
-        stub = "\n".join(f'@"{name}" = common global i64 0' for name in records)
+        records = _records(self._get_module_for_linking())  # all that must be loaded
+        stub = "\n".join(f'@"{one.name}" = common global i64 0' for one in records)
         self._final_module = llvm.parse_assembly(stub)
         super()._finalize_final_module()
 
@@ -50,9 +65,16 @@ class _Compiler(Compiler):
         return super().compile_extra(function)
 
 
+@functools.cache
+def _name_the_runtime() -> None:
+    """Tell LLVM of the C part of numba's runtime. Each kernel holds its own copy of the rest."""
+    for name, address in _nrt_python.c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
 def _load(cache: Any, signature: Any, context: Any) -> Any:
     """Load a kernel without first importing all that numba could compile, as it would."""
-    rtsys.initialize(context)
+    _name_the_runtime()
     if helper := helpers.get(cache._py_func):
         helper.wait()
     with cache._guard_against_spurious_io_errors():
@@ -62,11 +84,12 @@ def _load(cache: Any, signature: Any, context: Any) -> Any:
 class _Kernel(CPUDispatcher):
     """A `_Part` to other kernels, and to Python an `_Entry` that is cached on disk."""
 
-    @cached_property
+    @functools.cached_property
     def _entry(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": False, "nogil": True}
         entry = cached(CPUDispatcher(self.py_func, {}, options, pipeline_class=_Compiler))
-        entry._cache.load_overload = partial(_load, entry._cache)
+        entry._cache.load_overload = functools.partial(_load, entry._cache)
+        entry._compilation_chain_init_hook = lambda: None  # it seeks plug-ins; so does compiling
         return entry
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
