@@ -1,7 +1,7 @@
-"""The main geomagnetic field: IGRF, evaluated by ppigrf."""
+"""The main geomagnetic field: IGRF."""
 
 import datetime as dt
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from dregion_sim.arrays import Array
 from dregion_sim.constants import MEAN_EARTH_RADIUS_M
+from dregion_sim.earth import igrf
 from dregion_sim.earth.coordinates import one_time, positions
 from dregion_sim.errors import InputError, warn
 
-_NEAR_POLE_DEG = 89.9999  # 11 m from the pole, where ppigrf divides by zero
+_NEAR_POLE_DEG = 89.9999  # 11 m from the pole, where the series divides by zero
 _GEODETIC_EXCESS = 0.00336  # over the geocentric latitude at 45 degrees, in radians
 _START_RADII = 1.014  # 100 km above the ellipsoid, at high latitudes
 _STEPS, _LONGEST_STEP = 4, 0.5  # as a share of the distance from the Earth's centre
@@ -21,7 +22,7 @@ _STEPS, _LONGEST_STEP = 4, 0.5  # as a share of the distance from the Earth's ce
 def magnetic_field(
     time: Any, latitude_deg: ArrayLike, longitude_deg: ArrayLike, height_m: float = 80e3
 ) -> tuple[Array, Array, Array]:
-    """Return the IGRF field at one time. Pass all points at once: the cost is per call.
+    """Return the IGRF field at one time.
 
     Parameters
     ----------
@@ -37,13 +38,16 @@ def magnetic_field(
         Dip is positive downwards and declination east of north. The magnetic azimuth of a path
         is its bearing minus the declination.
     """
-    import ppigrf
+    from ppigrf.ppigrf import geoc2geod, geod2geoc
 
     lat, lon = positions(latitude_deg, longitude_deg)
     if not 0 <= height_m < np.inf:
         raise InputError(f"height_m must be finite and not negative, not {height_m}.")
     lat = np.clip(lat, -_NEAR_POLE_DEG, _NEAR_POLE_DEG)
-    east, north, up = (part[0] for part in ppigrf.igrf(lon, lat, height_m / 1e3, _in_span(time)))
+    colatitude, radius_km, *_ = geod2geoc(lat.ravel(), height_m / 1e3, 0, 0)
+    out, south, east = igrf.field(_in_span(time), radius_km, *np.radians([colatitude, lon.ravel()]))
+    north, up = geoc2geod(colatitude, radius_km, south, out)[2:]
+    east, north, up = (part.reshape(lat.shape) for part in (east, north, up))
     horizontal = np.hypot(east, north)
     return (
         1e-9 * np.hypot(horizontal, up),
@@ -74,7 +78,6 @@ def invariant_latitude_deg(time: Any, latitude_deg: ArrayLike, longitude_deg: Ar
 @lru_cache(256)
 def _traced(date: dt.datetime, latitude_deg: bytes, longitude_deg: bytes) -> Array:
     """Follow each line by Runge-Kutta to the dipole's equator, or far enough to be the dipole's."""
-    import ppigrf
 
     def local_axes(lat: Array, lon: Array) -> Array:
         """Up, south and east, by (axis, component, point)."""
@@ -86,8 +89,7 @@ def _traced(date: dt.datetime, latitude_deg: bytes, longitude_deg: bytes) -> Arr
         """The direction of the line, as long as `place` is."""
         radius, lon = np.linalg.norm(place, axis=0), np.arctan2(place[1], place[0])
         lat = np.arcsin(place[2] / radius).clip(*np.radians([-_NEAR_POLE_DEG, _NEAR_POLE_DEG]))
-        angles = np.degrees([np.pi / 2 - lat, lon])
-        field = np.vstack(ppigrf.igrf_gc(radius * MEAN_EARTH_RADIUS_M / 1e3, *angles, date))
+        field = igrf.field(date, radius * MEAN_EARTH_RADIUS_M / 1e3, np.pi / 2 - lat, lon)
         field *= radius / np.linalg.norm(field, axis=0)
         return np.einsum("ap,acp->cp", field, local_axes(lat, lon))
 
@@ -107,23 +109,13 @@ def _traced(date: dt.datetime, latitude_deg: bytes, longitude_deg: bytes) -> Arr
 
 
 def _dipole_axis(date: dt.datetime) -> Array:
-    epochs, dipoles = _dipole_history()
-    elapsed = [(one - epochs[0]).total_seconds() for one in (date, *epochs)]
-    axis = -np.array([np.interp(elapsed[0], elapsed[1:], part) for part in dipoles])
+    along, across = igrf.coefficients(date)[1, :2]
+    axis = np.array([-across.real, across.imag, -along.real])
     return axis / np.linalg.norm(axis)
 
 
-@cache
-def _dipole_history() -> tuple[list[dt.datetime], Array]:
-    """IGRF's epochs, and the Gauss coefficients g11, h11 and g10 at each."""
-    from ppigrf.ppigrf import read_shc
-
-    g, h = read_shc()
-    return list(g.index.to_pydatetime()), np.array([g[1, 1], h[1, 1], g[1, 0]])
-
-
 def _in_span(time: Any) -> dt.datetime:
-    epochs, _ = _dipole_history()
+    epochs, _ = igrf.history()
     date = one_time(time).astype("datetime64[s]").item()
     held = min(max(date, epochs[0]), epochs[-1])
     if held != date:

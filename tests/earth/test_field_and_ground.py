@@ -1,7 +1,9 @@
+import datetime as dt
 import json
 from pathlib import Path
 
 import numpy as np
+import ppigrf
 import pytest
 
 from dregion_sim.earth import (
@@ -45,6 +47,17 @@ def test_the_field_along_real_routes_is_near_lwpcs(routes):
         np.testing.assert_allclose(dip, of_segments(case, "dip_deg"), atol=3)
         turn = bearing - declination - of_segments(case, "azimuth_deg")
         assert np.abs((turn + 180) % 360 - 180).max() < 3
+
+
+@pytest.mark.parametrize("date", ["1900-01-01", "1997-08-17T05:30", "2015-01-01", "2030-01-01"])
+@pytest.mark.parametrize("height_m", [0, 80e3, 2e7])
+def test_the_field_is_ppigrfs(date, height_m):
+    lat, lon = np.meshgrid([-89.9, -60, -7, 0, 33, 75, 89.9], [-180, -70, 0, 21, 140])
+    strength, *angles = magnetic_field(date, lat, lon, height_m)
+    dip, declination = np.radians(angles)
+    ours = [np.cos(dip) * np.sin(declination), np.cos(dip) * np.cos(declination), -np.sin(dip)]
+    theirs = ppigrf.igrf(lon, lat, height_m / 1e3, dt.datetime.fromisoformat(date))
+    np.testing.assert_allclose(1e9 * strength * ours, np.concatenate(theirs), rtol=0, atol=1e-6)
 
 
 def test_the_poles_of_2020_are_where_igrf_13_puts_them():
