@@ -39,7 +39,7 @@ class NetCdf(WritableCFDataStore):
         self._stored[name][0].id.write_direct_chunk(corner, filtered)
 
     def store(self, variables: Any, attributes: Any, *_: Any, **__: Any) -> None:
-        """Write the variables, encoded as xarray does, and give all in the file their dimensions."""
+        """Write the variables, encoded as xarray does, and link all to their dimensions."""
         layouts = {name: one.encoding.pop("layout", {}) for name, one in variables.items()}
         variables, attributes = self.encode(variables, attributes)
         dims = {dim for one in variables.values() for dim in one.dims}

@@ -1,4 +1,4 @@
-"""Chunks as HDF5's shuffle, gzip and checksum filters would store them, made in a fifth the time."""
+"""Chunks as HDF5's shuffle, gzip and checksum filters store them, but made much sooner."""
 
 import struct
 
@@ -29,10 +29,11 @@ def packed(chunk: Array) -> bytes:
 
 
 def fletcher32(data: bytes) -> bytes:
-    """Return HDF5's checksum of under 32 MB: the sum of the words, and that of the running sums.
+    """Return HDF5's checksum of up to 1 MB: the sum of the words, and that of the running sums.
 
-    Each is taken modulo 65535, into 1 to 65535 unless it is zero.
+    Each is taken modulo 65535, into 1 to 65535 unless it is zero. That commutes with swapping the
+    bytes of a word, and doubles hold the sums exactly.
     """
-    words = np.frombuffer(data + bytes(len(data) % 2), ">u2").astype(np.uint64)
-    sums = words.sum(), words @ np.arange(words.size, 0, -1, dtype=np.uint64)
-    return struct.pack("<2H", *(one and (one - 1) % _MODULUS + 1 for one in map(int, sums)))
+    words = np.frombuffer(data + bytes(len(data) % 2), "<u2").astype(float)
+    sums = words.sum(), words @ np.arange(words.size, 0.0, -1)
+    return struct.pack(">2H", *(one and (one - 1) % _MODULUS + 1 for one in map(int, sums)))
