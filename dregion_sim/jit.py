@@ -10,13 +10,13 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -149,4 +149,10 @@ def compiling_beside(use: Callable[[], object], *kernels: Any) -> Iterator[None]
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Keep BLAS serial: our matrices are small, and the callers bring their own threads."""
-    return threadpool_limits(1, user_api="blas")
+    return _libraries(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Return the libraries that have threads. The search is slow, and only an import adds one."""
+    return ThreadpoolController()

@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from inspect import cleandoc
 from typing import Annotated, Any
@@ -17,14 +18,6 @@ from dregion_sim import process
 from dregion_sim.errors import DRegionError, DRegionWarning
 from dregion_sim.version import __version__
 
-app = typer.Typer(
-    name="dregion-sim",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,  # plain help starts three times sooner
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
 _COMMANDS = (
     *(
         "run",
@@ -56,9 +49,29 @@ def _help(command: Callable[..., None]) -> str:
     return "\n  ".join([f"{about}\b\nExample:", *lines])
 
 
-for _name in _COMMANDS:  # each is the function of its name, in the module of its name
-    _command = getattr(import_module(f"{__name__}.{_name}"), _name)
-    app.command(help=_help(_command))(_command)
+@cache
+def _app(names: tuple[str, ...]) -> typer.Typer:
+    """Return the program with these commands: each the function of its name, in such a module."""
+    app = typer.Typer(
+        name="dregion-sim",
+        callback=_root,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # plain help starts three times sooner
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name in names:
+        command = getattr(import_module(f"{__name__}.{name}"), name)
+        app.command(help=_help(command))(command)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """Make `app`, which has every command, only when it is asked for."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app(_COMMANDS)
 
 
 def _print_version(wanted: bool) -> None:
@@ -67,7 +80,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -97,17 +109,20 @@ def main(args: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not end a finished run
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # we use our own threads
+    first = tuple((sys.argv[1:] if args is None else args)[:1])
     if args is None:  # the process is ours, and not a caller's
         process.collect_seldom()
         process.keep_freed_memory()
-        if sys.argv[1:2] == ["run"]:
+        if first == ("run",):
             process.hide_dask()
+            os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # spares a search for them
+    app = _app(first if first and first[0] in _COMMANDS else _COMMANDS)
     previous = signal.signal(signal.SIGTERM, stop)
     with warnings.catch_warnings():
         warnings.simplefilter("always", DRegionWarning)
         warnings.showwarning = show
         try:
-            app(args, prog_name="dregion-sim")
+            process.with_deep_stack(lambda: app(args, prog_name="dregion-sim"))
         except DRegionError as error:
             sys.exit(f"error: {error}")
         except SystemError as error:  # numba wraps a Ctrl-C or a SIGTERM in these

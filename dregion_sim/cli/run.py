@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dregion_sim import plots
+from dregion_sim import plots, process
 from dregion_sim.cli import output as out
 from dregion_sim.cli.disturbances import print_disturbances
 from dregion_sim.cli.ionosphere import Densities, ProtonFiles
@@ -63,9 +63,10 @@ def run(
 
     Example: dregion-sim run --date 2025-01-05 --tx VTX --rx Kolkata --flare M4.1@02:39 -o day.h5
     """
-    from dregion_sim import results
-    from dregion_sim.pipeline.repeat import recorded_inputs
-    from dregion_sim.pipeline.run import run as simulate
+    with process.without_numba_extras():
+        from dregion_sim import results
+        from dregion_sim.pipeline.repeat import recorded_inputs
+        from dregion_sim.pipeline.run import run as simulate
 
     keys = {
         "date": date,

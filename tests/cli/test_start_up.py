@@ -44,6 +44,60 @@ assert not heavy, heavy
     assert len(re.findall(r"Example:\s+dregion-sim", done.stdout)) == len(COMMANDS) + 1
 
 
+def test_a_run_imports_only_what_it_uses(tmp_path):
+    arguments = ["run", "zigman-belgrade-2011-02-18", "--set", "grid.points=1"]
+    code = f"""
+import contextlib, sys
+from dregion_sim.cli import main
+sys.argv[1:] = {[*arguments, "-o", str(tmp_path / "day.h5")]}
+with contextlib.suppress(SystemExit):
+    main()
+unused = {{"coverage", "h5netcdf", "rich", "yaml", "dregion_sim.cli.plot"}}
+print(sorted(sys.modules.keys() & unused))
+"""
+    assert python(code).stdout.endswith("\n[]\n")
+    assert (tmp_path / "day.h5").is_file()
+
+
+def test_numba_still_reads_its_own_settings(tmp_path):
+    (tmp_path / ".numba_config.yaml").write_text("boundscheck: 1")
+    code = f"""
+import os; os.chdir({str(tmp_path)!r})
+from dregion_sim import process
+with process.without_numba_extras():
+    import numba
+print(numba.config.BOUNDSCHECK)
+"""
+    assert python(code).stdout == "1\n"
+
+
+def test_garbage_is_still_collected_after_the_imports():
+    code = """
+import weakref
+from dregion_sim import process
+process.collect_seldom()
+import xarray
+class Ring:
+    def __init__(self): self.next = self
+rings = [weakref.ref(Ring()) for _ in range(1_000_000)]
+print(sum(ring() is not None for ring in rings))
+"""
+    assert int(python(code).stdout) < 200_000
+
+
+def test_blas_is_held_to_one_thread_though_it_is_loaded_late():
+    code = """
+import threadpoolctl
+from dregion_sim.jit import one_blas_thread
+with one_blas_thread():
+    import scipy.linalg
+threadpoolctl.threadpool_limits(2)
+with one_blas_thread():
+    print({one["num_threads"] for one in threadpoolctl.threadpool_info()})
+"""
+    assert python(code).stdout == "{1}\n"
+
+
 def test_the_version(cli):
     assert cli("--version") == (0, f"{dregion_sim.__version__}\n", "")
 
@@ -114,6 +168,30 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_in_another_file_chang
         (package / "inner.py").write_text(f"{header}@kernel\ndef inner(x): return {factor} * x\n")
         said.append(python(f"import sys; sys.path.insert(0, {str(tmp_path)!r}); {code}").stdout)
     assert said == ["21 0\n", "21 1\n", "301 0\n"]
+
+
+def test_a_cached_kernel_allocates_prints_and_raises_before_and_after_another_is_compiled(tmp_path):
+    (tmp_path / "probe.py").write_text("""
+import numpy as np
+from dregion_sim.jit import kernel
+@kernel
+def inner(x):
+    print("of", x)
+    if x < 0: raise ValueError("negative")
+    return np.arange(x)
+@kernel
+def outer(x): return -inner(x)[::-1], [x]
+""")
+    code = f"""
+import sys; sys.path.insert(0, {str(tmp_path)!r})
+import numba, numpy
+from probe import outer
+print(outer(2), numba.njit(lambda: numpy.ones(1))(), outer(1))
+try: outer(-1)
+except ValueError as error: print(error, len(outer.stats.cache_hits))
+"""
+    said = "of 2\nof 1\n(array([-1,  0]), [2]) [1.] (array([0]), [1])\nof -1\nnegative"
+    assert [python(code).stdout for _ in range(2)] == [f"{said} 0\n", f"{said} 1\n"]
 
 
 def test_another_process_compiles_a_kernel_once_and_this_one_waits_for_it(tmp_path):
