@@ -23,7 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Everything but "nnan" and "ninf", so that a failed computation still shows as NaN.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _NEWEST_TRIED = 0, 68  # the last numba that `lean_numba` is known to work with
-_IMPORT = re.compile(r"^from dregion_sim([\w.]*) import ([\w, ]*)", re.MULTILINE)
+_IMPORT = re.compile(r"\nfrom dregion_sim([\w.]*) import ([\w, ]*)")
 helpers: dict[Any, subprocess.Popen[bytes]] = {}  # the process that compiles a function, if any
 
 
@@ -64,7 +64,7 @@ def _temporary_cache() -> str:
 def _imported(file: Path) -> list[Path]:
     """Return our modules that a file imports."""
     homes = []
-    for module, names in _IMPORT.findall(file.read_text("utf-8")):
+    for module, names in _IMPORT.findall("\n" + file.read_text("utf-8")):
         home = Path(__file__).parent.joinpath(*module.split("."))
         homes += [home, *(home / name for name in names.split(", "))]
     return [path for home in homes if (path := home.with_suffix(".py")).is_file()]
