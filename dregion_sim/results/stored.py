@@ -20,7 +20,6 @@ from dregion_sim.arrays import Array
 from dregion_sim.disk import atomic_path
 from dregion_sim.errors import InputError
 from dregion_sim.results.layout import PROFILE
-from dregion_sim.results.packing import packed, round_off
 from dregion_sim.times import needed_unit
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -106,12 +105,13 @@ class Writer:
 
     def append(self, name: str, first_point: int, rows: Array) -> None:
         """Add the next times at some points. After the last, other points start from the first."""
+        from dregion_sim.results.packing import packed
+
         profile = self._profiles[name]
 
         def write(first_time: int, chunks: Array, file: Any) -> None:
             for point, chunk in enumerate(chunks, first_point):
-                round_off(chunk, profile.bits)
-                file.write_chunk(name, (first_time, point, 0), packed(chunk))
+                file.write_chunk(name, (first_time, point, 0), packed(chunk, profile.bits))
 
         for first_time, chunks in profile.filled_by(rows):
             self._do(partial(write, first_time, chunks))

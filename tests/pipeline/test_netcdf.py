@@ -55,7 +55,7 @@ def filtered_by_hdf5(values, **filters):
 
 
 @pytest.mark.parametrize("byte", [0, 254, 255])
-@pytest.mark.parametrize("size", [1, 2, 721, 2**20 - 1, 2**20])
+@pytest.mark.parametrize("size", [1, 2, 721, 2**24 - 1, 2**24])
 def test_the_checksum_is_hdf5s_at_its_extremes(byte, size):
     data = bytes([byte]) * size
     expected = filtered_by_hdf5(np.frombuffer(data, "u1"), fletcher32=True)
@@ -70,7 +70,13 @@ def test_the_checksum_is_hdf5s(data):
 
 def test_a_chunk_inflates_to_hdf5s_shuffle():
     chunk = np.random.default_rng(0).lognormal(0, 9, (7, 13)).astype("<f4")
-    assert zlib.decompress(packing.packed(chunk)[:-4]) == filtered_by_hdf5(chunk, shuffle=True)
+    assert zlib.decompress(packing.packed(chunk, 23)[:-4]) == filtered_by_hdf5(chunk, shuffle=True)
+
+
+def test_ten_bits_are_those_of_half_precision():
+    chunk = np.random.default_rng(0).uniform(-1e4, 1e4, (7, 13)).astype("<f4")
+    expected = filtered_by_hdf5(chunk.astype("f2").astype("<f4"), shuffle=True)
+    assert zlib.decompress(packing.packed(chunk, 10)[:-4]) == expected
 
 
 @pytest.mark.parametrize("times", [1, 239, 240, 480, 1001])
