@@ -10,20 +10,20 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Everything but "nnan" and "ninf", so that a failed computation still shows as NaN.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _NEWEST_TRIED = 0, 68  # the last numba that `lean_numba` is known to work with
-_IMPORT = re.compile(r"^from dregion_sim([\w.]*) import ([\w, ]*)", re.MULTILINE)
+_IMPORT = re.compile(r"\nfrom dregion_sim([\w.]*) import ([\w, ]*)")
 helpers: dict[Any, subprocess.Popen[bytes]] = {}  # the process that compiles a function, if any
 
 
@@ -64,7 +64,7 @@ def _temporary_cache() -> str:
 def _imported(file: Path) -> list[Path]:
     """Return our modules that a file imports."""
     homes = []
-    for module, names in _IMPORT.findall(file.read_text("utf-8")):
+    for module, names in _IMPORT.findall("\n" + file.read_text("utf-8")):
         home = Path(__file__).parent.joinpath(*module.split("."))
         homes += [home, *(home / name for name in names.split(", "))]
     return [path for home in homes if (path := home.with_suffix(".py")).is_file()]
@@ -149,4 +149,10 @@ def compiling_beside(use: Callable[[], object], *kernels: Any) -> Iterator[None]
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Keep BLAS serial: our matrices are small, and the callers bring their own threads."""
-    return threadpool_limits(1, user_api="blas")
+    return _libraries(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Return the libraries that have threads. The search is slow, and only an import adds one."""
+    return ThreadpoolController()
