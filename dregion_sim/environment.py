@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import starmap
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -31,6 +32,7 @@ class Column(dict[str, Array]):
                 "crosses all of that."
             )
         self.dataset = air
+        self._kept: dict[Any, Any] = {}
 
     def __missing__(self, name: str) -> Array:
         return self.setdefault(name, variable(self.dataset, "air", name, ("point", "altitude")))
@@ -99,7 +101,7 @@ class Environment:
     @property
     def air(self) -> Mapping[str, Array]:
         """The variables of `dregion_sim.earth.neutral_air`, by (point, altitude)."""
-        return self.once(_air_on_grid, self.column, self.altitude_km)
+        return self.once_in_air(_air_on_grid)
 
     @property
     def magnetic_field(self) -> tuple[Array, Array, Array]:
@@ -109,8 +111,7 @@ class Environment:
     @property
     def geomagnetic_latitude_deg(self) -> Array:
         """The latitude in the centred dipole, in the shape (point, 1)."""
-        air = self.column.dataset
-        return variable(air, "air", "geomagnetic_latitude", ("point",), -90, 90)[:, None]
+        return self.once_in_air(_geomagnetic_latitude)
 
     def seconds_since(self, time: Any = "1970-01-01") -> Array:
         """Return `time` in seconds since a UTC moment, in the shape (time, 1, 1)."""
@@ -123,14 +124,27 @@ class Environment:
         that may differ between them: `xray`, `euv`, what is visible, and the parameters. What can
         be hashed is compared by value, and arrays by identity.
         """
-        before, value = self._kept.get(function, (None, None))
-        if before is None or not all(
-            a is b or (isinstance(a, Hashable) and isinstance(b, Hashable) and a == b)
-            for a, b in zip(before, arguments, strict=True)
-        ):
+        return self._keep(self._kept, function, arguments)
+
+    def once_in_air(self, function: Callable[..., _T], *arguments: Any) -> _T:
+        """Do as `once` for a function that reads only the air and the altitudes.
+
+        Its value is kept for as long as the air stays the same, which may be the whole run.
+        """
+        kept = self.column._kept.setdefault(self.altitude_km.tobytes(), {})
+        return self._keep(kept, function, arguments)
+
+    def _keep(self, kept: dict[Any, Any], function: Callable[..., _T], arguments: Any) -> _T:
+        before, value = kept.get(function, (None, None))
+        if before is None or not all(starmap(same_argument, zip(before, arguments, strict=True))):
             value = function(self, *arguments)
-            self._kept[function] = arguments, value
+            kept[function] = arguments, value
         return value
+
+
+def same_argument(a: Any, b: Any) -> bool:
+    """Compare by value what can be hashed, and all else by identity."""
+    return a is b or (isinstance(a, Hashable) and isinstance(b, Hashable) and a == b)
 
 
 def in_sunlight(env: Environment, xray: xr.DataArray, euv: xr.Dataset, **more: Any) -> Environment:
@@ -146,11 +160,17 @@ def at_altitudes(env: Environment, profiles: Array) -> Array:
     place = np.interp(env.altitude_km, levels, np.arange(levels.size))
     below = np.minimum(place.astype(int), levels.size - 2)
     part = place - below
+    if not part.any():
+        return profiles[..., below]
     return profiles[..., below] ** (1 - part) * profiles[..., below + 1] ** part
 
 
-def _air_on_grid(env: Environment, column: Column, _: Array) -> dict[str, Array]:
-    return {str(name): at_altitudes(env, column[str(name)]) for name in column.dataset}
+def _air_on_grid(env: Environment) -> dict[str, Array]:
+    return {str(name): at_altitudes(env, env.column[str(name)]) for name in env.column.dataset}
+
+
+def _geomagnetic_latitude(env: Environment) -> Array:
+    return variable(env.column.dataset, "air", "geomagnetic_latitude", ("point",), -90, 90)[:, None]
 
 
 def _field(_: Environment, time: Array, latitude_deg: Array, longitude_deg: Array) -> Any:
@@ -201,6 +221,8 @@ class Chemistry(Protocol):
 
     It may also have `quiet`, another chemistry that the quiet twin takes in its place. If its
     `takes_sources` is true, `solve` also gets `sources`: the parts of the production, by name.
+    If its `checked` is true, it vouches that `solve` gives whole arrays of doubles that are finite
+    and not negative, and they are not searched again.
     """
 
     @property

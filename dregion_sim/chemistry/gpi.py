@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from dregion_sim.arrays import Array
 from dregion_sim.chemistry.integrate import LEAST_PRODUCTION, MOST_SUB_STEPS, integrate
 from dregion_sim.chemistry.lumping import Rates, cell_rates
 from dregion_sim.chemistry.rates import Coefficients
-from dregion_sim.chemistry.twilight import sunlight
+from dregion_sim.chemistry.twilight import Lights, sunlight
 from dregion_sim.constants import SECOND
 from dregion_sim.earth.seasons import seasons
 from dregion_sim.environment import Environment, Species
 from dregion_sim.errors import SolverError
 
 _MOST_PRODUCTION = 1e20
+_MOST_ITERATIONS = 100
 _SPECIES = (
     Species("electron", -1, "electron density"),
     Species("negative_ion", -1, "negative ion density", 60.0),  # CO3- and NO3-
@@ -31,6 +33,7 @@ class Gpi:
 
     coefficients: Coefficients
     method: str = "auto"
+    checked: ClassVar[bool] = True  # each step is clipped at 0, and fails if it is not finite
 
     @property
     def species(self) -> tuple[Species, ...]:
@@ -44,10 +47,11 @@ class Gpi:
     ) -> dict[str, Array]:
         """Return the densities [m-3] by (time, point, altitude)."""
         light = env.once(_light, self.coefficients, env.sun_visible)
-        rates = env.once(_rates, self.coefficients)
+        day = env.time.flat[0].astype("M8[D]")
+        rates = env.once_in_air(_rates, self.coefficients, day, tuple(env.latitude_deg.flat))
         return self.march(env.time.ravel(), production, light, rates, initial, env.step_s)
 
-    def steady(self, production: Array, light: Array, rates: Rates) -> dict[str, Array]:
+    def steady(self, production: Array, light: Lights, rates: Rates) -> dict[str, Array]:
         """Return the densities in balance with a production by (..., point, altitude)."""
         found = _balance(production.astype(float), light, rates)
         return {one.name: density for one, density in zip(self.species, found, strict=False)}
@@ -56,7 +60,7 @@ class Gpi:
         self,
         time: Array,
         production: Array,
-        light: Array,
+        light: Lights,
         rates: Rates,
         initial: Mapping[str, Array] | None,
         step_s: float,
@@ -67,20 +71,16 @@ class Gpi:
                 f"Chemistry: a production of {most:.3g} would ionize the air itself. Check that it "
                 "is in m-3 s-1."
             )
-        out, cells = np.empty((len(_SPECIES), *production.shape)), production[0].size
-        first = self.steady(production[0], light[:, 0], rates) if initial is None else initial
+        out = tuple(np.empty(production.shape) for _ in _SPECIES)
+        if initial is None:
+            initial = self.steady(production[0], (light[0][0], light[1][0], light[2][0]), rates)
         for row, one in zip(out, _SPECIES, strict=True):
-            row[0] = first[one.name] if one in self.species else 0.0
+            row[0] = initial[one.name] if one in self.species else 0.0
+        seconds, classical = np.diff(time) / SECOND, self.method == "rk4"
         failed = time.size > 1 and integrate(
-            np.diff(time) / SECOND,
-            np.require(production, float, ["C", "W"]).reshape(-1, cells),
-            light.reshape(3, -1, cells),
-            Rates(rates.fixed.reshape(-1, cells), rates.varying.reshape(4, -1, cells)),
-            out.reshape(len(out), -1, cells),
-            float(step_s),
-            self.method == "rk4",
+            seconds, production, light, rates, out, float(step_s), classical
         )
-        if failed or not np.isfinite(out[:, -1]).all():
+        if failed or not all(np.isfinite(one[-1]).all() for one in out):
             raise SolverError(
                 f"Chemistry: the equations need more than {MOST_SUB_STEPS} sub-steps in a step by "
                 f"{np.datetime_as_string(time[failed or -1], 's')}. Check that production is in "
@@ -89,17 +89,15 @@ class Gpi:
         return {one.name: row for one, row in zip(self.species, out, strict=False)}
 
 
-def _light(env: Environment, k: Coefficients, uncovered: Array | float) -> Array:
+def _light(env: Environment, k: Coefficients, uncovered: Array | float) -> Lights:
     return sunlight(env.zenith_deg[..., 0], env.altitude_km, k, uncovered)
 
 
-def _rates(env: Environment, k: Coefficients) -> Rates:
-    return cell_rates(
-        k, env.air, env.altitude_km, seasons(env.time.flat[0], env.latitude_deg).summer
-    )
+def _rates(env: Environment, k: Coefficients, day: np.datetime64, north_deg: tuple[float, ...]) -> Rates:
+    return cell_rates(k, env.air, env.altitude_km, seasons(day, np.c_[[*north_deg]]).summer)
 
 
-def _balance(q: Array, light: Array, rates: Rates) -> tuple[Array, ...]:
+def _balance(q: Array, light: Lights, rates: Rates) -> tuple[Array, ...]:
     """Find the total charge at which the positive ions add up to it.
 
     Each species follows from that total in closed form. The logarithm of the sum over the total
@@ -112,7 +110,7 @@ def _balance(q: Array, light: Array, rates: Rates) -> tuple[Array, ...]:
     )
     here, miss = np.log(q / a_i) / 2 + 1, np.zeros_like(q)
     step, slope = np.full_like(q, -1.0), np.full_like(q, -2.0)
-    for number in range(100):
+    for number in range(_MOST_ITERATIONS):
         here += step
         total = np.exp(here)
         neutralized = a_i * total
@@ -136,5 +134,10 @@ def _balance(q: Array, light: Array, rates: Rates) -> tuple[Array, ...]:
             break
         np.divide(miss - before, step, out=slope, where=(np.abs(step) > 1e-9) & (number > 0))
         step = -miss / np.minimum(slope, -1.5)
+    else:
+        raise SolverError(
+            f"Chemistry: no steady state is found in {_MOST_ITERATIONS} iterations. Check that "
+            "production is in m-3 s-1 and the air in m-3."
+        )
     scale = (electron + ions) / (positive + cluster)
     return electron, ions, positive * scale, cluster * scale, held

@@ -7,46 +7,53 @@ import numpy as np
 from dregion_sim.arrays import Array
 from dregion_sim.chemistry import steps as s
 from dregion_sim.chemistry.lumping import Rates
-from dregion_sim.chemistry.steps import LANES
+from dregion_sim.chemistry.steps import CELLS
+from dregion_sim.chemistry.twilight import Lights
 from dregion_sim.jit import inline, vector_kernel
+from dregion_sim.lanes import DOUBLES, doubles, larger, smaller, store, zeros
 
 # Production never falls below this [m-3 s-1], so that no density decays into denormal numbers.
 LEAST_PRODUCTION = 1e-30
 MOST_SUB_STEPS = 200_000
 _TOLERANCE_PER_S = 2.5e-5  # of the implicit steps, for each second of the classical step
 _LOOSEST = 3e-3
+_TILE = 16  # times that a block takes in one go, while its neighbours' rows are still in the cache
 
 
-@vector_kernel
-def _cross_implicitly(w: Array, interval: float, tolerance: float) -> bool:
-    """Cross the current interval in steps as long as the tolerance allows, or say that it failed.
+@inline
+def _cross_implicitly(w: Array, interval: float, start: int, end: int, tolerance: float) -> bool:
+    """Cross an interval in steps as long as the tolerance allows, or say that it failed.
 
     The whole interval is tried first, so that nothing but the densities carries over to the next.
     """
-    done, part = 0.0, 1.0
+    done, reached, early, late = 0.0, 1.0, start, end
     for _ in range(MOST_SUB_STEPS):
-        end = done + part if done + 1.1 * part < 1.0 else 1.0
-        error = s.implicit_step(w, (end - done) * interval, done, end) / tolerance
-        part = end - done
-        if error <= 1.0:
-            for i in range(4 * LANES):
-                w[s.STATE + i] = w[s.TRIAL + i]
-            if end == 1.0:
+        part = reached - done
+        error = s.implicit_step(w, part * interval, early, late)
+        if error <= tolerance:
+            if reached == 1.0:
                 return True
-            done = end
-        part *= min(max(0.8 * (error + 1e-9) ** (-1 / 3), 0.02), 5.0)
+            for i in range(0, 4 * CELLS, DOUBLES):
+                store(w, s.STATE + i, doubles(w, s.TRIAL + i))
+            done, early = reached, late
+        part *= min(max(0.8 * (error / tolerance + 1e-9) ** (-1 / 3), 0.02), 5.0)
+        reached = done + part if done + 1.1 * part < 1.0 else 1.0
+        late = s.EARLY if early == s.LATE else s.LATE
+        for i in range(0, 6 * CELLS, DOUBLES):
+            between = (1.0 - reached) * doubles(w, start + i) + reached * doubles(w, end + i)
+            store(w, late + i, between)
     return False
 
 
 @vector_kernel
-def _cross_classically(w: Array, interval: float, step_s: float) -> bool:
-    """Cross the current interval in steps of at most `step_s`, or say that it is too stiff."""
+def _cross_classically(w: Array, interval: float, start: int, end: int, step_s: float) -> bool:
+    """Cross an interval in steps of at most `step_s`, or say that it is too stiff."""
     steps = max(1, math.ceil(interval / step_s - 1e-9))
-    parts = s.classical_parts(w, interval, interval / steps)
+    parts = s.classical_parts(w, interval, interval / steps, start, end)
     if not parts < MOST_SUB_STEPS:
         return False
     count = steps * max(1, math.ceil(parts))
-    s.classical_steps(w, interval / count, count)
+    s.classical_steps(w, interval / count, count, start, end)
     return True
 
 
@@ -54,94 +61,93 @@ def _cross_classically(w: Array, interval: float, step_s: float) -> bool:
 def _march(
     intervals: Array,
     production: Array,
-    light: Array,
-    fixed: Array,
-    varying: Array,
-    out: Array,
+    light: Lights,
+    blocks: Array,
+    first: int,
+    out: tuple[Array, ...],
     step_s: float | None,
     tolerance: float | None,
 ) -> int:
-    """Fill `out` from its second time on. Return the time that is too stiff, or 0 if none is.
+    """Take blocks, of the cells from `first` on, through time. Return the time that fails, or 0.
 
     One of `step_s` and `tolerance` is None, so that numba compiles only the method that is used.
     """
-    w, k = np.empty(s.ROWS * LANES), np.empty((4, 5 * LANES))
-    given = np.empty(4 * LANES)
-    for first in range(0, production.shape[1], LANES):
-        count = min(LANES, production.shape[1] - first)
-        for i in range(LANES):  # the last block is filled up with repeats of its last cell
-            cell = first + min(i, count - 1)
-            for row in range(5):
-                w[row * LANES + i] = fixed[row, cell]
-                for part in range(4):
-                    k[part, row * LANES + i] = varying[part, row, cell]
-                w[s.TRIAL + row * LANES + i] = out[row, 0, cell]
-        for t in range(len(production)):
-            for row in range(4):
-                source = light[row - 1, t, first:] if row else production[t, first:]
-                for i in range(count):
-                    given[row * LANES + i] = source[i]
-            for i in range(count, LANES):
-                for row in range(0, 4 * LANES, LANES):
-                    given[row + i] = given[row + count - 1]
-            for i in range(6 * LANES):
-                w[s.START + i] = w[s.END + i]
-            for i in range(LANES):
-                w[s.END + i] = max(given[i], LEAST_PRODUCTION)
-            for row in range(0, 5 * LANES, LANES):
-                for i in range(LANES):
-                    lit = k[1, row + i] * given[LANES + i] + k[2, row + i] * given[2 * LANES + i]
-                    lit += k[3, row + i] * given[3 * LANES + i]
-                    w[s.END + LANES + row + i] = k[0, row + i] + lit
-            if t == 0:
-                continue
-            _resume(w)
-            if step_s is not None and not _cross_classically(w, intervals[t - 1], step_s):
-                return t
-            if tolerance is not None and not _cross_implicitly(w, intervals[t - 1], tolerance):
-                return t
-            _report(w)
-            for species in range(5):
-                target = out[species, t, first:]
-                for i in range(count):
-                    target[i] = w[s.TRIAL + species * LANES + i]
+    times, cells = len(production), production.size // len(production)
+    for begin in range(0, times, _TILE):
+        for number in range(len(blocks)):
+            w, cell = blocks[number], first + number * CELLS
+            for t in range(begin, min(begin + _TILE, times)):
+                start, end = (s.EVEN, s.ODD) if t % 2 else (s.ODD, s.EVEN)
+                _force(w, end, production, light, t * cells + cell, cells - cell)
+                if t == 0:
+                    continue
+                seconds = intervals[t - 1]
+                if step_s is not None and not _cross_classically(w, seconds, start, end, step_s):
+                    return t
+                if tolerance is not None and not _cross_implicitly(w, seconds, start, end, tolerance):
+                    return t
+                _report(w, out, t * cells + cell, cells - cell)
     return 0
 
 
 @inline
-def _resume(w: Array) -> None:
-    """Read the state from the five reported densities, which lie from the trial rows on."""
-    for i in range(LANES):
-        stable = w[s.STATE + 2 * LANES + i] = w[s.TRIAL + 4 * LANES + i]
-        w[s.STATE + i], w[s.STATE + LANES + i] = w[s.TRIAL + i], w[s.TRIAL + LANES + i] - stable
-        w[s.STATE + 3 * LANES + i] = w[s.TRIAL + 2 * LANES + i]
+def _force(w: Array, end: int, production: Array, light: Lights, at: int, left: int) -> None:
+    """Put at `end` the forcing from a place in the arrays, where `left` cells are to come."""
+    for i in range(0, CELLS, DOUBLES):
+        store(w, end + i, larger(doubles(production, at + i, left - i), LEAST_PRODUCTION))
+        seen = doubles(light[0], at + i, left - i)
+        ultraviolet = doubles(light[1], at + i, left - i)
+        whole = doubles(light[2], at + i, left - i)
+        for row in range(5):
+            dark, a, b, c = s.four(w, s.VARYING + 4 * row * CELLS + i)
+            store(w, end + (row + 1) * CELLS + i, dark + a * seen + b * ultraviolet + c * whole)
 
 
 @inline
-def _report(w: Array) -> None:
-    """Undo `_resume`. The clipping acts only on errors in a negligible part of the charge."""
-    for i in range(LANES):
-        electron, stable = max(w[s.STATE + i], 0.0), max(w[s.STATE + 2 * LANES + i], 0.0)
-        ions = max(w[s.STATE + LANES + i], 0.0) + stable
-        positive = min(max(w[s.STATE + 3 * LANES + i], 0.0), electron + ions)
-        w[s.TRIAL + i], w[s.TRIAL + LANES + i], w[s.TRIAL + 4 * LANES + i] = electron, ions, stable
-        w[s.TRIAL + 2 * LANES + i] = positive
-        w[s.TRIAL + 3 * LANES + i] = max(electron + ions - positive, 0.0)
+def _report(w: Array, out: tuple[Array, ...], at: int, left: int) -> None:
+    """Give the five densities, and go on from them just as a new run would.
+
+    The clipping acts only on errors in a negligible part of the charge.
+    """
+    for i in range(0, CELLS, DOUBLES):
+        electron, light, stable, positive = s.four(w, s.TRIAL + i)
+        electron, stable = larger(electron, 0.0), larger(stable, 0.0)
+        ions = larger(light, 0.0) + stable
+        positive = smaller(larger(positive, 0.0), electron + ions)
+        s.store_four(w, s.STATE + i, (electron, ions - stable, stable, positive))
+        store(out[0], at + i, electron, left - i)
+        store(out[1], at + i, ions, left - i)
+        store(out[2], at + i, positive, left - i)
+        store(out[3], at + i, larger(electron + ions - positive, 0.0), left - i)
+        store(out[4], at + i, stable, left - i)
+
+
+def _blocks(rates: Rates, densities: list[Array]) -> Array:
+    """Return the blocks of `steps`. The last is filled up with repeats of its last cell."""
+    electron, ions, positive, _, stable = densities
+    varying = rates.varying.swapaxes(0, 1).reshape(-1, *electron.shape)
+    rows = np.concatenate([rates.fixed, varying, [electron, ions - stable, stable, positive]])
+    count = -(-electron.size // CELLS)
+    rows = rows.reshape(len(rows), -1).take(np.arange(count * CELLS), axis=1, mode="clip")
+    blocks = zeros((count, s.ROWS, CELLS), float)
+    blocks[:, : len(rows)] = rows.reshape(len(rows), count, CELLS).swapaxes(0, 1)
+    return blocks.reshape(count, -1)
 
 
 def integrate(
     seconds: Array,
     production: Array,
-    light: Array,
+    light: Lights,
     rates: Rates,
-    out: Array,
+    out: tuple[Array, ...],
     step_s: float,
     classical: bool,
 ) -> int:
-    """Fill `out`, by (species, time, cell), from its first time; see `_march` for the result.
+    """Fill the five densities of `out` from their first time. Return the time that fails, or 0.
 
-    `seconds` holds the length of each interval. `light` is that of `twilight.sunlight`, with
-    (point, altitude) flattened into cells, as in `production` and `rates`.
+    `seconds` holds the length of each interval. The other arrays are by (time, point, altitude).
     """
     tolerance = None if classical else min(_TOLERANCE_PER_S * step_s, _LOOSEST)
-    return _march(seconds, production, light, *rates, out, step_s if classical else None, tolerance)
+    production = np.require(production, np.result_type(production, np.float32), ["C", "W"])
+    blocks = _blocks(rates, [one[0] for one in out])
+    return _march(seconds, production, light, blocks, 0, out, step_s if classical else None, tolerance)

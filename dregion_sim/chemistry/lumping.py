@@ -64,6 +64,8 @@ def cell_rates(
     visible[0], visible[3] = k.photodetachment_per_s, k.stable_photodetachment_per_s
     dark[4] = _CM3 * _SMOKE_CAPTURE_CM3_S * (k.smoke_scale > 0)
     daylight[4] = -dark[4]  # light frees the electrons as fast as they are caught
+    if not k.follow_gases:
+        return Rates(np.array(fixed), varying)
 
     major = {"total": total, "n2": n2, "o2": o2, "cold": cold}
     day, night = (

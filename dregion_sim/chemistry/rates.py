@@ -140,6 +140,12 @@ class Coefficients(Parameters):
         81.6, "km", "height at which the smoke is halved", "fitted likewise", allowed=(70, 110)
     )
 
+    @property
+    def follow_gases(self) -> bool:
+        """Whether any rate depends on the minor gases."""
+        stores = self.hydrogen_scale, self.nitrate_scale
+        return any((self.gas_detachment_scale, self.hydration_scale, *stores))
+
 
 _FOUR_SPECIES = Coefficients(
     photodetachment_per_s=0.503,

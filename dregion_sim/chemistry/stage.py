@@ -11,7 +11,7 @@ from dregion_sim.checks import check_choice, check_range
 from dregion_sim.chemistry.gpi import Gpi
 from dregion_sim.chemistry.lumping import Rates, cell_rates
 from dregion_sim.chemistry.rates import Coefficients
-from dregion_sim.chemistry.twilight import sunlight
+from dregion_sim.chemistry.twilight import Lights, sunlight
 from dregion_sim.errors import InputError
 from dregion_sim.labelled import check_same, values, variable
 
@@ -104,7 +104,7 @@ def _inputs(
     zenith_deg: xr.DataArray,
     dims: tuple[str, ...],
     k: Coefficients,
-) -> tuple[Array, Array, Rates]:
+) -> tuple[Array, Lights, Rates]:
     q = values(production, "production", dims)
     altitude_km = variable(production, "production", "altitude", ("altitude",))
     zenith = values(zenith_deg, "zenith_deg", dims[:-1], high=180)

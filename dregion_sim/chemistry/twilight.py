@@ -4,9 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from dregion_sim.arrays import Array, logistic
+from dregion_sim.arrays import Array, dimmed, logistic
 from dregion_sim.chemistry.rates import Coefficients
 from dregion_sim.constants import MEAN_EARTH_RADIUS_M
+
+Lights = tuple[Array, Array, Array]
 
 _EARTH_RADIUS_KM = MEAN_EARTH_RADIUS_M / 1e3
 _OPAQUE = 37.0  # an optical depth that leaves no light, to rounding
@@ -35,7 +37,7 @@ def _through_ozone(altitude_km: tuple[float, ...]) -> Array:
     light = np.exp(-np.minimum(depth, _OPAQUE)) @ _BAND_SHARES
     light[(height.min(axis=-1) < 0) | (light < 1e-12)] = 0
     light[-1] = 0
-    return light
+    return light.astype(np.float32)
 
 
 def ultraviolet(zenith_deg: Array, altitude_km: Array) -> Array:
@@ -43,7 +45,10 @@ def ultraviolet(zenith_deg: Array, altitude_km: Array) -> Array:
     table = _through_ozone(tuple(altitude_km))
     place = np.interp(zenith_deg, _ZENITH_DEG, np.arange(_ZENITH_DEG.size))
     below = np.minimum(place.astype(int), _ZENITH_DEG.size - 2)
-    return table[below] + (place - below)[..., None] * np.diff(table, axis=0)[below]
+    light = np.diff(table, axis=0).take(below, axis=0)
+    light *= (place - below).astype(np.float32)[..., None]
+    light += table.take(below, axis=0)
+    return light
 
 
 def visible(zenith_deg: Array, altitude_km: Array, k: Coefficients) -> Array:
@@ -51,20 +56,24 @@ def visible(zenith_deg: Array, altitude_km: Array, k: Coefficients) -> Array:
     onset = logistic((k.twilight_zenith_deg - zenith_deg) / k.twilight_width_deg)
     light = np.repeat(onset[..., None], altitude_km.size, axis=-1)
     dips = (zenith_deg > 90) & (onset > 0)
-    lowest_km = np.outer(np.sin(np.radians(zenith_deg[dips])), _EARTH_RADIUS_KM + altitude_km)
-    light[dips] *= logistic(
-        (lowest_km - _EARTH_RADIUS_KM - k.screening_height_km) / k.screening_width_km
-    )
+    above_km = np.outer(np.sin(np.radians(zenith_deg[dips])), _EARTH_RADIUS_KM + altitude_km)
+    above_km -= _EARTH_RADIUS_KM + k.screening_height_km
+    light[dips] *= logistic(above_km / k.screening_width_km)
     return light
 
 
 def sunlight(
-    zenith_deg: Array, altitude_km: Array, k: Coefficients, uncovered: Array | float = 1.0
-) -> Array:
+    zenith_deg: Array,
+    altitude_km: Array,
+    k: Coefficients,
+    uncovered: Array | float = 1.0,
+) -> Lights:
     """Return the lights that set detachment, the minor gases, and the smoke's charge.
 
     They are `visible`, `ultraviolet`, and `visible` again. Only the first follows the share of the
     Sun that is `uncovered`: the gases outlast a totality, and little light keeps smoke uncharged.
+    The second is 0 for coefficients that have no use for it.
     """
     whole = visible(zenith_deg, altitude_km, k)
-    return np.array([whole * uncovered, ultraviolet(zenith_deg, altitude_km), whole])
+    splitting = ultraviolet(zenith_deg, altitude_km) if k.follow_gases else np.zeros(whole.shape, np.float32)
+    return dimmed(whole, uncovered), splitting, whole

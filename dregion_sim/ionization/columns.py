@@ -6,15 +6,16 @@ the geometry alone and are worked out once.
 """
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from dregion_sim.arrays import Array
 from dregion_sim.constants import MEAN_EARTH_RADIUS_M
-from dregion_sim.ionization.interpolation import LocalCubic
+from dregion_sim.environment import Environment
+from dregion_sim.ionization.interpolation import LocalCubic, Stencil
 from dregion_sim.jit import kernel, vector_kernel
+from dregion_sim.lanes import padded, zeros
 
 
 def cosine_grid(by_day: int, twilight_step: float, lowest: float) -> Array:
@@ -42,44 +43,35 @@ def vertical_columns(densities: Array, grid_km: Array, altitude_km: Array) -> Ar
     return np.maximum(densities @ _node_weights(grid_km, altitude_km)[-1].T, 0)
 
 
-def log_slant_columns(
-    densities: Array, grid_km: Array, altitude_km: Array, cos_zenith: Array
-) -> Iterator[tuple[int, Array, Array]]:
-    """Yield the logarithm of each gas's column towards the Sun, one point at a time.
+def rays(env: Environment, zenith_deg: Array) -> Stencil:
+    """Return the places of zenith angles by (time, point, 1) among those of `SlantColumns`."""
+    cosine = np.cos(np.radians(zenith_deg[..., 0]))
+    return _ZENITH.in_sunlight(cosine, sunlit(cosine, env.altitude_km))
 
-    Parameters
-    ----------
-    densities : numpy.ndarray, shape (gas, point, grid level)
-        Amount per m3.
-    grid_km, altitude_km : numpy.ndarray
-        Heights of the densities, and those wanted.
-    cos_zenith : numpy.ndarray, shape (time, point)
 
-    Yields
-    ------
-    point : int
-    times : numpy.ndarray
-        Indices of the times at which the point is sunlit.
-    log_column : numpy.ndarray of float32, shape (gas, times, altitude)
-        Natural logarithm of the amount per m2.
+class SlantColumns:
+    """The columns towards the Sun of densities by (point, gas, grid level), at set zenith angles.
+
+    Each angle is worked out when it is first needed.
     """
-    lit = sunlit(cos_zenith, altitude_km)
-    if not lit.any():
-        return
-    first, shares = _ZENITH.stencil(cos_zenith)
-    points = np.flatnonzero(lit.any(axis=0))
-    lowest = first[lit].min()
-    weights = _node_weights(grid_km, altitude_km)[lowest : first[lit].max() + 4]
-    profiles = densities[:, points].astype(np.float32).reshape(-1, grid_km.size)
-    at_nodes = profiles @ weights.reshape(-1, grid_km.size).T
-    at_nodes = at_nodes.reshape(len(densities), points.size, -1, altitude_km.size)
-    for index, point in enumerate(points):
-        times = np.flatnonzero(lit[:, point])
-        used = first[times, point, None] - lowest + np.arange(4)
-        low, high = used.min(), used.max() + 1
-        blend = np.zeros((times.size, high - low), dtype=np.float32)
-        blend[np.arange(times.size)[:, None], used - low] = shares[times, point]
-        yield int(point), times, blend @ np.log(np.maximum(at_nodes[:, index, low:high], 1e-30))
+
+    def __init__(self, densities: Array, grid_km: Array, altitude_km: Array) -> None:
+        self._weights = _node_weights(grid_km, altitude_km)
+        self._profiles = densities.astype(np.float32).reshape(-1, grid_km.size)
+        self._known = np.zeros(len(self._weights), bool)
+        shape = self._known.size, *densities.shape[:2], padded(altitude_km).size
+        self._table = zeros(shape, np.float32)
+
+    def table(self, stencil: Stencil) -> Array:
+        """Return log2 of the amount per m2 by (angle, point, gas, padded altitude), for `blend`."""
+        used = np.bincount(stencil.first.ravel() + 1, minlength=self._known.size + 1)[1:]
+        needed = np.convolve(used, np.ones(4))[: used.size] > 0
+        for node in np.flatnonzero(needed & ~self._known):
+            columns = self._profiles @ self._weights[node].T
+            rows = self._table[node].reshape(len(columns), -1)
+            np.log2(np.maximum(columns, 1e-30), out=rows[:, : columns.shape[1]])
+            self._known[node] = True
+        return self._table
 
 
 def path_weights(grid_km: Array, altitude_km: Array, cos_zenith: Array) -> Array:

@@ -1,10 +1,11 @@
 """Ionization by galactic cosmic rays (Heaps 1978, Planet. Space Sci. 26, 513)."""
 
 import numpy as np
+import xarray as xr
 
-from dregion_sim.arrays import Array
+from dregion_sim.arrays import Array, linear_in_time
 from dregion_sim.environment import Environment
-from dregion_sim.ionization.parameters import AmbientSource
+from dregion_sim.ionization.parameters import AmbientSource, IonizationParameters
 
 _EQUATOR_PER_S = 1.74e-18
 _F107_RANGE = (70.0, 200.0)  # taken for solar minimum and maximum
@@ -19,9 +20,12 @@ class CosmicRays(AmbientSource):
 
     def production(self, env: Environment) -> Array:
         """Return ion pairs [m-3 s-1]."""
-        sine = np.sin(np.radians(np.minimum(np.abs(env.geomagnetic_latitude_deg), _KNEE_DEG)))
-        poleward = np.interp(env.euv["f107"].values, _F107_RANGE, _POLEWARD_PER_S)
-        poleward *= self.parameters.poleward_cosmic_ray_scale
-        per_molecule = _EQUATOR_PER_S + np.multiply.outer(poleward, sine**4)
-        density = self.parameters.cosmic_ray_scale * env.air["number_density"]
-        return per_molecule.astype(np.float32) * density.astype(np.float32)
+        return env.once(_production, env.euv, self.parameters)
+
+
+def _production(env: Environment, light: xr.Dataset, k: IonizationParameters) -> Array:
+    sine = np.sin(np.radians(np.minimum(np.abs(env.geomagnetic_latitude_deg), _KNEE_DEG)))
+    poleward = np.interp(light.variables["f107"].values, _F107_RANGE, _POLEWARD_PER_S)
+    density = k.cosmic_ray_scale * env.air["number_density"]
+    gain = k.poleward_cosmic_ray_scale * sine**4 * density
+    return linear_in_time(_EQUATOR_PER_S * density, gain, poleward)

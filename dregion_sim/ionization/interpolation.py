@@ -1,8 +1,19 @@
 """Interpolation with a continuous slope, as weights that can be applied to any table."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dregion_sim.arrays import Array
+from dregion_sim.jit import inline
+from dregion_sim.lanes import Lanes, singles
+
+
+class Stencil(NamedTuple):
+    """By (time, point): the first of four nodes, or -1 in the dark; and the weight of each."""
+
+    first: Array
+    shares: Array
 
 
 class LocalCubic:
@@ -23,15 +34,30 @@ class LocalCubic:
         )
         self._first = np.clip(np.arange(nodes.size - 1) - 1, 0, nodes.size - 4)
         used = self._first[:, None, None] + np.arange(4)
-        self._powers = np.take_along_axis(powers, used, axis=2)  # interval, power, node
+        self._powers = np.take_along_axis(powers, used, axis=2).transpose(1, 2, 0).copy()
 
     def stencil(self, x: Array) -> tuple[Array, Array]:
         """Return, for each `x`, the first of its four nodes and their weights."""
-        interval = np.clip(np.searchsorted(self.nodes, x) - 1, 0, self.nodes.size - 2)
+        interval = np.searchsorted(self.nodes[1:-1], x)
         low = self.nodes[interval]
-        t = ((x - low) / (self.nodes[interval + 1] - low))[..., None]
-        a, b, c, d = np.moveaxis(self._powers[interval], -2, 0)
-        return self._first[interval], a + t * (b + t * (c + t * d))
+        t = (x - low) / (self.nodes[interval + 1] - low)
+        a, b, c, d = self._powers.take(interval, axis=-1)  # each by node and x
+        return self._first[interval], np.moveaxis(a + t * (b + t * (c + t * d)), 0, -1)
+
+    def in_sunlight(self, cos_zenith: Array, lit: Array) -> Stencil:
+        """Return the stencil of some cosines as kernels take it."""
+        first, shares = self.stencil(cos_zenith)
+        return Stencil(np.where(lit, first, -1), np.ascontiguousarray(shares, np.float32))
+
+
+@inline
+def blend(table: Array, at: int, stride: int, stencil: Stencil, time: int, point: int) -> Lanes:
+    """Interpolate lanes of a table, which lie at `at` for the first node and `stride` apart."""
+    at += stencil.first[time, point] * stride
+    found = singles(table, at) * stencil.shares[time, point, 0]
+    for node in range(1, 4):
+        found += singles(table, at + node * stride) * stencil.shares[time, point, node]
+    return found
 
 
 def limited_slope(values: Array, centres: Array, axis: int = -1) -> Array:

@@ -133,7 +133,7 @@ def _labelled(sources: list[Any], env: Environment, zenith_deg: xr.DataArray) ->
     rates = {
         source.name: (
             ("time", "point", "altitude"),
-            source.production(env),
+            np.require(np.broadcast_to(source.production(env), env.shape), requirements="W"),
             {"units": "m-3 s-1", "long_name": f"ion-pair production by {source.long_name}"},
         )
         for source in sources

@@ -1,25 +1,30 @@
 """Ionization by ultraviolet light: direct EUV and Lyman-alpha, and the glow of the night sky."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
-from dregion_sim.arrays import Array
+from dregion_sim.arrays import Array, dimmed, linear_in_time
 from dregion_sim.environment import Environment, at_altitudes
-from dregion_sim.ionization.columns import log_slant_columns, vertical_columns
+from dregion_sim.ionization.columns import SlantColumns, rays, vertical_columns
 from dregion_sim.ionization.cross_sections import GASES, euv_cross_sections
+from dregion_sim.ionization.interpolation import Stencil, blend
 from dregion_sim.ionization.parameters import AmbientSource
+from dregion_sim.ionization.powers import LOG2_E, exp2
+from dregion_sim.jit import vector_kernel
+from dregion_sim.lanes import SINGLES, filled, padded, singles, some, store, where
 
-_O2, _NO = GASES.index("o2"), GASES.index("no")
+_O2, _NO, _GAS_COUNT = GASES.index("o2"), GASES.index("no"), len(GASES)
 _LOWEST_MEASURED_NO_KM = 74.0
 _OPAQUE = 60.0  # optical depth beyond which nothing arrives
-_PENETRATING_O2_M2 = 5e-22  # bands that O2 absorbs less than this reach below 95 km
 
 _NO_LYMAN_ALPHA_M2 = 2e-22  # ionization cross section of NO at 121.6 nm
 
 # O2 has a window at Lyman-alpha, so its cross section varies across the line. The line's
 # transmission is a sum of exponentials (Chabrillat & Kockarts 1997, GRL 24, 2659).
-_LINE_SHARES = np.array([0.68431, 0.229841, 0.0865412], dtype=np.float32)
-_LINE_O2_M2 = np.array([8.22114e-25, 1.77556e-24, 8.22112e-25], dtype=np.float32)
+_LINE_SHARES = np.array([0.68431, 0.229841, 0.0865412])
+_LINE_O2_M2 = np.array([8.22114e-25, 1.77556e-24, 8.22112e-25])
 
 # Light scattered by the geocorona and the interplanetary gas, with the figures of the GLOW model
 # (Solomon 2017). Lyman-alpha comes from the whole sky, so its mean path is twice the vertical.
@@ -33,7 +38,7 @@ _GLOW_IONIZATION_M2 = 1e-22 * np.array([[0, 1.0, 0], [23.1, 22.0, 10.2], [11.6, 
 
 class _Ultraviolet(AmbientSource):
     def _gases(self, env: Environment) -> Array:
-        return env.once(_gases, self.parameters.no_scale, self.parameters.no_falloff_per_km)
+        return env.once_in_air(_gases, self.parameters.no_scale, self.parameters.no_falloff_per_km)
 
     def _direct(self, env: Environment) -> tuple[Array, Array]:
         return env.once(_direct_sunlight, self._gases(env), env.euv, env.sun_visible)
@@ -78,61 +83,91 @@ def _gases(env: Environment, no_scale: float, no_falloff_per_km: float) -> Array
     return gases
 
 
+def _absorbers(env: Environment, gases: Array) -> tuple[SlantColumns, Array, Array]:
+    """Return the columns; and for the bands and then Lyman-alpha's terms, what `_absorb` takes."""
+    table, local = euv_cross_sections(), at_altitudes(env, gases)
+    absorption = np.vstack([table.absorption.T, np.outer(_LINE_O2_M2, np.eye(len(GASES))[_O2])])
+    on_no = np.outer(_NO_LYMAN_ALPHA_M2 * _LINE_SHARES, np.eye(len(GASES))[_NO])
+    pairs_per_m = np.vstack([table.ion_pairs.T, on_no]) @ local.swapaxes(0, 1)
+    columns = SlantColumns(gases.swapaxes(0, 1), env.column.altitude_km, env.altitude_km)
+    return columns, np.ascontiguousarray(LOG2_E * absorption, np.float32), padded(pairs_per_m)
+
+
 def _direct_sunlight(
     env: Environment, gases: Array, light: xr.Dataset, visible: Array | float
 ) -> tuple[Array, Array]:
     """Return the production of EUV, and of Lyman-alpha on NO, by Beer-Lambert's law."""
-    table = euv_cross_sections()
-    band_flux, lyman_alpha_flux = light["photon_flux"].values, light["lyman_alpha"].values
-    bands = np.flatnonzero(band_flux.any(axis=0) & table.ion_pairs.any(axis=0))
-    flux = band_flux[:, bands].astype(np.float32)
-    absorption = table.absorption[:, bands].T.astype(np.float32)
-    penetrating = absorption[:, _O2] < _PENETRATING_O2_M2
-    groups = np.flatnonzero(penetrating), np.flatnonzero(~penetrating)
-    local = at_altitudes(env, gases)
-    pairs_per_m = np.einsum("gb,gpz->pbz", table.ion_pairs[:, bands], local).astype(np.float32)
-    no_per_m = (_NO_LYMAN_ALPHA_M2 * local[_NO]).astype(np.float32)
+    columns, absorption, pairs_per_m = env.once_in_air(_absorbers, gases)
+    bands, line = (light.variables[name].values for name in ("photon_flux", "lyman_alpha"))
+    flux = np.ascontiguousarray(np.column_stack([bands, *[line] * _LINE_SHARES.size]), np.float32)
+    stencil = env.once(rays, env.zenith_deg)
+    euv, lyman_alpha = (np.zeros(env.shape, np.float32) for _ in range(2))
+    _absorb(columns.table(stencil), stencil, absorption, pairs_per_m, flux, euv, lyman_alpha)
+    return dimmed(euv, visible), dimmed(lyman_alpha, visible)
 
-    euv, lyman_alpha = both = np.zeros((2, *env.shape), dtype=np.float32)
-    for point, times, log_columns in log_slant_columns(
-        gases, env.column.altitude_km, env.altitude_km, np.cos(np.radians(env.zenith_deg[..., 0]))
-    ):
-        columns = np.exp(log_columns, out=log_columns)
-        line = _transmission(np.multiply.outer(_LINE_O2_M2, columns[_O2]))
-        line = np.einsum("k,ktz->tz", _LINE_SHARES, line)
-        lyman_alpha[times, point] = line * no_per_m[point] * lyman_alpha_flux[times, None]
 
-        # Most bands stop high up, so each group is worked out only at the heights that it reaches.
-        arrives = absorption @ columns.min(axis=1) < _OPAQUE
-        for group in groups:
-            levels = np.flatnonzero(arrives[group].any(axis=0))
-            if levels.size == 0:
-                continue
-            reached = slice(levels[0], levels[-1] + 1)
-            depth = absorption[group] @ columns[..., reached].reshape(len(GASES), -1)
-            pairs = _transmission(depth).reshape(group.size, times.size, -1)
-            pairs *= pairs_per_m[point, group, None, reached]
-            summed = flux[times][:, None, group] @ pairs.transpose(1, 0, 2)
-            euv[times, point, reached] += summed[:, 0]
-    both *= visible
-    return euv, lyman_alpha
+@vector_kernel
+def _absorb(
+    log_columns: Array,
+    stencil: Stencil,
+    absorption: Array,
+    pairs_per_m: Array,
+    flux: Array,
+    euv: Array,
+    lyman_alpha: Array,
+) -> None:
+    """Fill in the production at the sunlit times and points.
+
+    `absorption` is in halvings for each molecule per m2, by (band, gas). `pairs_per_m` is for one
+    photon, by (point, band, padded altitude), and `flux` by (time, band).
+    """
+    times, points, levels = euv.shape
+    bands, width = pairs_per_m.shape[1], pairs_per_m.shape[2]
+    columns = np.empty(_GAS_COUNT * SINGLES, np.float32)
+    for cell in range(times * points):
+        time, point = cell // points, cell % points
+        if stencil.first[time, point] < 0:
+            continue
+        for level in range(0, levels, SINGLES):
+            for gas in range(_GAS_COUNT):
+                at = (point * _GAS_COUNT + gas) * width + level
+                found = blend(log_columns, at, points * _GAS_COUNT * width, stencil, time, point)
+                store(columns, gas * SINGLES, exp2(found))
+            by_bands = by_line = filled(singles(columns, 0), 0.0)
+            for band in range(bands):
+                depth = singles(columns, 0) * absorption[band, 0]
+                for gas in range(1, _GAS_COUNT):
+                    depth += singles(columns, gas * SINGLES) * absorption[band, gas]
+                arrives = depth < _OPAQUE * LOG2_E
+                if some(arrives):
+                    pairs = singles(pairs_per_m, (point * bands + band) * width + level)
+                    pairs *= flux[time, band]
+                    pairs *= exp2(where(arrives, -depth, -math.inf))
+                    if band < bands - _LINE_SHARES.size:
+                        by_bands += pairs
+                    else:
+                        by_line += pairs
+            store(euv, cell * levels + level, by_bands, levels - level)
+            store(lyman_alpha, cell * levels + level, by_line, levels - level)
 
 
 def _night_glow(env: Environment, gases: Array, light: xr.Dataset, scale: float) -> Array:
+    lines, on_no = env.once_in_air(_glow_absorbed, gases)
+    flux = scale * _GLOW_LYMAN_ALPHA_M2_S * (1 + 0.002 * (light.variables["f107"].values - 65))
+    return linear_in_time(lines, on_no, flux)
+
+
+def _glow_absorbed(env: Environment, gases: Array) -> tuple[Array, Array]:
+    """Return the production by the three lines, and that by one photon of Lyman-alpha per m2."""
     local = at_altitudes(env, gases)
     columns = vertical_columns(gases, env.column.altitude_km, env.altitude_km)
     arriving = _transmission(np.tensordot(_GLOW_ABSORPTION_M2, columns[_GLOW_GASES], 1))
     pairs_per_m = np.tensordot(_GLOW_IONIZATION_M2, local[_GLOW_GASES], 1)
     lines = np.tensordot(_GLOW_LINES_M2_S, arriving * pairs_per_m, 1)
     on_no = _NO_LYMAN_ALPHA_M2 * local[_NO] * _transmission(_GLOW_LYMAN_ALPHA_O2_M2 * columns[_O2])
-    flux = scale * _GLOW_LYMAN_ALPHA_M2_S * (1 + 0.002 * (light["f107"].values - 65))
-    result = np.multiply.outer(flux.astype(np.float32), on_no.astype(np.float32))
-    result += lines.astype(np.float32)
-    return result
+    return lines, on_no
 
 
 def _transmission(depth: Array) -> Array:
-    """Take exp(-depth) in place, falling to exactly zero before the slow denormal numbers."""
-    least = np.exp(np.full(1, -_OPAQUE, dtype=depth.dtype))[0]
-    np.negative(np.minimum(depth, _OPAQUE, out=depth), out=depth)
-    return np.subtract(np.exp(depth, out=depth), least, out=depth)
+    """Return exp(-depth), which falls to exactly zero before the slow denormal numbers."""
+    return np.where(depth < _OPAQUE, np.exp(-depth), 0.0)

@@ -6,24 +6,26 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from dregion_sim.arrays import Array
+from dregion_sim.arrays import Array, dimmed, distinct_rows
 from dregion_sim.environment import Environment, at_altitudes
 from dregion_sim.errors import InputError
-from dregion_sim.ionization.columns import log_slant_columns, sunlit
+from dregion_sim.ionization.columns import SlantColumns, rays, sunlit
 from dregion_sim.ionization.cross_sections import ATOMIC_MASS_KG, ELEMENTS
-from dregion_sim.ionization.interpolation import LocalCubic, limited_slope
+from dregion_sim.ionization.interpolation import LocalCubic, Stencil, blend, limited_slope
 from dregion_sim.ionization.parameters import AmbientSource
+from dregion_sim.ionization.powers import LOG2_E, exp2, log2
 from dregion_sim.ionization.response import bundled_table, equivalent_density, gauss_points
-from dregion_sim.jit import vector_kernel
+from dregion_sim.jit import inline, vector_kernel
+from dregion_sim.lanes import (
+    SINGLES, filled, floor, larger, padded, pick, singles, smaller, store, where
+)
 
-_BLOCK = 64  # times folded at once: few enough to need only some of the zenith nodes
 _FAINTEST = 1e-18  # of a spectrum's strongest beam; with the table's floor, within float32
 
 # Light scattered into the solid Earth's shadow is left out. The response fades away around this
 # column, which a ray has crossed when it passes some 15 km above the ground.
 _SHADOW_KG_M2 = 1e5
-_LOG_DARK = math.log(5 * _SHADOW_KG_M2)
-_LOG_ZERO = -200.0
+_LOG_SHADOW, _LOG_DARK = math.log2(_SHADOW_KG_M2), math.log2(5 * _SHADOW_KG_M2)
 
 
 class XRays(AmbientSource):
@@ -47,13 +49,13 @@ def _production(
 ) -> Array:
     rate = _unhidden(env, xray, pair_energy_ev)
     if flare_visible is None or env.quiet_xray is None:
-        return np.multiply(rate, visible, out=rate)
+        return dimmed(rate, visible)
     calm = np.minimum(_unhidden(env, env.quiet_xray, pair_energy_ev), rate)
     return calm * visible + (rate - calm) * flare_visible
 
 
 def _unhidden(env: Environment, xray: xr.DataArray, pair_energy_ev: float) -> Array:
-    edges_kev = xray["energy_lo"].values.astype(float), xray["energy_hi"].values.astype(float)
+    edges_kev = (xray.coords.variables[f"energy_{end}"].values.astype(float) for end in ("lo", "hi"))
     # The power absorbed is linear in the flux, which is the smaller array to divide.
     return absorbed_power(env, xray.values / pair_energy_ev, *edges_kev)
 
@@ -70,8 +72,9 @@ def absorbed_power(env: Environment, flux: Array, low_kev: Array, high_kev: Arra
 
     `flux` is in photons m-2 s-1 by (time, bin), for rising bins from `low_kev` to `high_kev`.
     """
-    beams, response = _as_beams(flux, low_kev, high_kev), bundled_table().response_ev_m2_kg
-    return beam_power(env, env.zenith_deg[..., 0], beams, response)
+    spectra, which = distinct_rows(flux)
+    beams = _as_beams(spectra, low_kev, high_kev)
+    return _power(env, env.zenith_deg, beams, which, _solar_responses())
 
 
 def beam_power(env: Environment, zenith_deg: Array, beams: Array, responses: Array) -> Array:
@@ -79,89 +82,118 @@ def beam_power(env: Environment, zenith_deg: Array, beams: Array, responses: Arr
 
     `responses` holds each beam's row of a response table, or a weighted sum of rows.
     """
-    table, cos_zenith = bundled_table(), np.cos(np.radians(zenith_deg))
-    strongest = beams.max(axis=1)
-    lit = sunlit(cos_zenith, env.altitude_km) & (strongest > 0)[:, None]
+    return _power(env, zenith_deg[..., None], *distinct_rows(beams), _by_angle(responses))
+
+
+def _power(
+    env: Environment, zenith_deg: Array, beams: Array, which: Array, responses: Array
+) -> Array:
+    """Return the power when `which` names each time's row of `beams`."""
+    stencil, strongest = env.once(rays, zenith_deg), beams.max(axis=1)
+    columns, log_density = env.once_in_air(_absorber)
+    beams = np.maximum(beams / np.where(strongest > 0, strongest, 1)[:, None], _FAINTEST)
+    nodes = np.log2(bundled_table().slant_column_kg_m2)
     power = np.zeros(env.shape, dtype=np.float32)
-    if not lit.any():
-        return power
-    beams = beams / np.where(strongest > 0, strongest, 1)[:, None]
-    beams = np.maximum(beams, _FAINTEST).astype(np.float32)
-
-    density = absorbing_density(env)
-    for point, times, log_column in log_slant_columns(
-        density[None], env.column.altitude_km, env.altitude_km, cos_zenith
-    ):
-        power[times, point] = log_column[0]
-
-    first, shares = _zenith_interpolation().stencil(cos_zenith)
-    log_nodes = np.log(table.slant_column_kg_m2)
-    log_density = np.log(np.maximum(at_altitudes(env, density), 1e-300))
-    for start in range(0, lit.shape[0], _BLOCK):
-        block = slice(start, start + _BLOCK)
-        if not lit[block].any():
-            power[block] = 0
-            continue
-        needed = first[block][lit[block]]
-        response = responses[:, needed.min() : needed.max() + 4]
-        folded = np.log(beams[block] @ response.reshape(response.shape[0], -1))
-        _look_up(
-            folded.reshape(-1, *response.shape[1:]),
-            log_nodes[0],
-            log_nodes[1] - log_nodes[0],
-            lit[block],
-            first[block] - needed.min(),
-            shares[block],
-            np.log(np.maximum(strongest[block], 1e-300)),
-            log_density,
-            power[block],
-        )
-        np.exp(power[block], out=power[block])
+    _look_up(
+        responses,
+        env.once(_table_angles, zenith_deg),
+        (nodes[0], nodes[1] - nodes[0], nodes.size),
+        np.ascontiguousarray(beams, np.float32),
+        np.log2(np.maximum(strongest, 1e-300)),
+        np.where(strongest[which] > 0, which, -1),
+        columns.table(stencil),
+        stencil,
+        log_density,
+        power,
+    )
     return power
+
+
+def _absorber(env: Environment) -> tuple[SlantColumns, Array]:
+    density = absorbing_density(env)
+    columns = SlantColumns(density[:, None], env.column.altitude_km, env.altitude_km)
+    return columns, padded(np.log2(np.maximum(at_altitudes(env, density), 1e-300)))
+
+
+def _table_angles(env: Environment, zenith_deg: Array) -> Stencil:
+    cosine = np.cos(np.radians(zenith_deg[..., 0]))
+    return _zenith_interpolation().in_sunlight(cosine, sunlit(cosine, env.altitude_km))
+
+
+def _by_angle(responses: Array) -> Array:
+    """Return responses by (zenith, beam, column), with whole groups of columns for `_fold`."""
+    return padded(responses.swapaxes(0, 1), 4 * SINGLES)
+
+
+@lru_cache(maxsize=1)
+def _solar_responses() -> Array:
+    return _by_angle(bundled_table().response_ev_m2_kg)
+
+
+@inline
+def _fold(responses: Array, angle: int, beams: Array, spectrum: int, folded: Array) -> None:
+    """Put log2 of a spectrum's dose at one angle into `folded`, which is by (angle, column)."""
+    count, width = responses.shape[1], responses.shape[2]
+    for column in range(0, width, 4 * SINGLES):  # four sums at once keep the processor busy
+        a = b = c = d = filled(singles(folded, 0), 0.0)
+        for beam in range(count):
+            at, share = (angle * count + beam) * width + column, beams[spectrum, beam]
+            a += singles(responses, at) * share
+            b += singles(responses, at + SINGLES) * share
+            c += singles(responses, at + 2 * SINGLES) * share
+            d += singles(responses, at + 3 * SINGLES) * share
+        for i in range(4):
+            store(folded, angle * width + column + i * SINGLES, log2((a, b, c, d)[i]))
 
 
 @vector_kernel
 def _look_up(
-    folded: Array,
-    log_lowest: float,
-    log_step: float,
-    lit: Array,
-    first: Array,
-    shares: Array,
+    responses: Array,
+    angles: Stencil,
+    nodes: tuple[float, float, int],
+    beams: Array,
     log_scale: Array,
+    which: Array,
+    log_columns: Array,
+    stencil: Stencil,
     log_density: Array,
-    cells: Array,
+    power: Array,
 ) -> None:
-    """Replace ln(slant column) in `cells` by ln(power), from ln(dose) by (time, zenith, column)."""
-    count = folded.shape[2]
-    row = np.empty(count)
-    for time in range(cells.shape[0]):
-        for point in range(cells.shape[1]):
-            line = cells[time, point]
-            if not lit[time, point]:
-                line[:] = _LOG_ZERO
-                continue
-            j, share = first[time, point], shares[time, point]
-            for k in range(count):
-                row[k] = (
-                    share[0] * folded[time, j, k]
-                    + share[1] * folded[time, j + 1, k]
-                    + share[2] * folded[time, j + 2, k]
-                    + share[3] * folded[time, j + 3, k]
-                )
-            for level in range(line.size):
-                log_column = line[level]
-                x = min(max((log_column - log_lowest) / log_step, 1.0), count - 2.0)
-                k = min(int(x), count - 3)
-                t, a, b, c, d = x - k, row[k - 1], row[k], row[k + 1], row[k + 2]
-                log_dose = b + 0.5 * t * (  # Catmull-Rom
-                    c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a))
-                )
-                if log_column > _LOG_DARK:
-                    log_dose = _LOG_ZERO
-                elif log_column > 4.0:  # the fade is below rounding until then
-                    log_dose -= math.exp(2 * log_column) / _SHADOW_KG_M2**2
-                line[level] = log_dose + log_scale[time] + log_density[point, level]
+    """Fill in the power wherever there is light. A spectrum is folded only at the angles it meets.
+
+    Logarithms are to the base 2. `nodes` holds that of the table's first column, their step and
+    their number. `log_scale` is the factor on each spectrum, and `which` is -1 for none.
+    """
+    (times, points, levels), (lowest, step, count) = power.shape, nodes
+    width, heights = responses.shape[2], log_density.shape[1]
+    folded, row = np.empty(len(responses) * width, np.float32), np.empty(width, np.float32)
+    held = np.empty(len(responses), np.int64)  # the spectrum that is folded at each angle
+    for angle in range(len(held)):
+        held[angle] = -1
+    for cell in range(times * points):
+        time, point = cell // points, cell % points
+        spectrum, first = which[time], angles.first[time, point]
+        if spectrum < 0 or first < 0:
+            continue
+        for angle in range(first, first + 4):
+            if held[angle] != spectrum:
+                _fold(responses, angle, beams, spectrum, folded)
+                held[angle] = spectrum
+        for column in range(0, width, SINGLES):
+            store(row, column, blend(folded, column, width, angles, time, point))
+        for level in range(0, levels, SINGLES):
+            at = point * heights + level
+            log_column = blend(log_columns, at, points * heights, stencil, time, point)
+            x = smaller(larger(1.0, (log_column - lowest) * (1 / step)), count - 2)
+            k = smaller(floor(x), count - 3)
+            t, a, b, c, d = x - k, pick(row, -1, k), pick(row, 0, k), pick(row, 1, k), pick(row, 2, k)
+            log_dose = b + 0.5 * t * (  # Catmull-Rom
+                c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a))
+            )
+            log_dose -= LOG2_E * exp2(2 * (log_column - _LOG_SHADOW))
+            log_power = log_dose + log_scale[spectrum] + singles(log_density, at)
+            found = exp2(where(log_column > _LOG_DARK, -math.inf, log_power))
+            store(power, cell * levels + level, found, levels - level)
 
 
 @lru_cache(maxsize=1)

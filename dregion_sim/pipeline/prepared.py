@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dregion_sim import earth
 from dregion_sim.arrays import Array
 from dregion_sim.constants import DAY
-from dregion_sim.environment import Column, Environment, in_sunlight
+from dregion_sim.environment import Column, Environment, in_sunlight, is_disturbance
 from dregion_sim.pipeline.clock import COARSE_STEP_S, Clock
 from dregion_sim.pipeline.disturbances import Log
 from dregion_sim.pipeline.model import Model, profiles
@@ -19,6 +19,7 @@ from dregion_sim.pipeline.route import Route
 from dregion_sim.pipeline.shadow import shadow
 from dregion_sim.pipeline.signal import Profiles
 from dregion_sim.pipeline.solar import SolarInput
+from dregion_sim.pipeline.spectra import Spectra
 from dregion_sim.pipeline.timing import Stopwatch, helper_pool
 
 _SAME_STATE = 1e-4  # once the twin is this close to the run in every density, it rejoins it
@@ -43,6 +44,15 @@ class _Forcing(NamedTuple):
     production: Mapping[str, Array]
     total: Array
 
+    @classmethod
+    def of(cls, model: Model, env: Environment, quiet: bool) -> Self:
+        rates = model.production(env, quiet=quiet)
+        first, second, *others = *rates.values(), *[np.float32(0)] * (2 - len(rates))
+        total = np.add(first, second, out=np.empty(env.shape, np.float32))
+        for rate in others:
+            total += rate
+        return cls(env, rates, total)
+
 
 @dataclass(eq=False)
 class PreparedPath:
@@ -62,11 +72,13 @@ class PreparedPath:
     columns: dict[int, Column] = field(default_factory=dict)
     log: Log = field(default_factory=Log, init=False)  # of the disturbances in `model`
     _environments: dict[Any, Environment] = field(default_factory=dict, init=False)
+    _spectra: Spectra = field(init=False)
 
     def __post_init__(self) -> None:
         place = self.route.latitude_deg, self.route.longitude_deg
         clock = _through_dawn(self.clock, self.model.time_grid.twilight_step_s, *place)
         self.clock = clock.following(self.model.sources, *place)
+        self._spectra = Spectra(self.clock.utc(self.clock.forcing_s))
 
     def stages(
         self, model: Model, twin: bool = True, pool: Executor | None = None
@@ -136,21 +148,20 @@ class PreparedPath:
             if self.keep:
                 self._environments[span] = dark
         with self.stopwatch("sun"):
-            xray = dark.once(_xray, self.sun, model.spectrum)
-            euv = dark.once(_euv, self.sun, xray if self.sun.measured else None)
+            xray = dark.once(self._spectra.xray, self.sun, model.spectrum)
+            euv = dark.once(self._spectra.euv, self.sun, xray if self.sun.measured else None)
             shade = shadow(dark, self.sun, model)
         with self.stopwatch("ionization"):
-            both: list[_Forcing] = []
-            for quiet in (False, True)[: 1 + twin]:
-                moon = {} if quiet else shade
-                env = in_sunlight(dark, xray[quiet], euv[quiet], quiet_xray=xray[True], **moon)
-                rates = model.production(env, quiet=quiet)
-                total = sum(rates.values(), np.zeros(env.shape, np.float32))
-                same = both and not shade and np.array_equal(total, both[0].total)
-                both.append(_Forcing(env, rates, both[0].total if same else total))
+            lit = in_sunlight(dark, xray[0], euv[0], quiet_xray=xray[1], **shade)
+            run = calm = _Forcing.of(model, lit, quiet=False)
+            disturbed = shade or any(map(is_disturbance, model.sources))
+            if twin and (disturbed or xray[0] is not xray[1] or euv[0] is not euv[1]):
+                calm = _Forcing.of(model, in_sunlight(dark, xray[1], euv[1], quiet_xray=xray[1]), True)
+                if not shade and np.array_equal(calm.total, run.total):
+                    calm = calm._replace(total=run.total)
             if twin and model is self.model:
-                self.log.note(both[0].env, model.sources, both[0].production, both[1].total)
-            return both[0], both[-1]
+                self.log.note(run.env, model.sources, run.production, calm.total)
+            return run, calm
 
     def _environment(self, seconds: Array) -> Environment:
         """Return all but the Sun's light."""
@@ -174,7 +185,7 @@ class PreparedPath:
 
     def _air(self, time: np.datetime64) -> Column:
         """Return the air, changing evenly from one noon to the next."""
-        noons = self.sun.indices["time"].values
+        noons = self.sun.indices.variables["time"].values
         day, part = divmod(float(np.clip((time - noons[0]) / DAY, 0, noons.size - 1)), 1)
         air = self._noon_air(int(day))
         if part == 0:
@@ -221,14 +232,6 @@ def _through_dawn(clock: Clock, step_s: int, latitude_deg: Array, longitude_deg:
     fine = np.add.outer(looks[:-1][dawn], np.arange(0, _DAWN_LOOK_S, step_s))
     fine = fine[(fine > first) & (fine < last)]
     return replace(clock, forcing_s=np.union1d(clock.forcing_s, fine))
-
-
-def _xray(env: Environment, sun: SolarInput, spectrum: Any) -> Any:
-    return sun.xray(env.time.ravel(), spectrum)
-
-
-def _euv(env: Environment, sun: SolarInput, xray: Any) -> Any:
-    return sun.euv(env.time.ravel(), xray)
 
 
 def _with_electrons(model: Model, steady: _Densities, electrons: Array) -> _Densities:

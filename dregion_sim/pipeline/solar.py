@@ -52,8 +52,8 @@ class SolarInput:
 
     def ap(self, time: Array) -> Array:
         """Return the daily Ap, changing evenly from one noon to the next."""
-        noons = self._seconds(self.indices["time"].values)
-        return np.interp(self._seconds(time), noons, self.indices["ap"].values)
+        days = self.indices.variables
+        return np.interp(self._seconds(time), self._seconds(days["time"].values), days["ap"].values)
 
     def flare_place_deg(self, time: Array) -> Array:
         """Return how far north and west the latest flare is on the Sun; NaN if that is unknown."""
@@ -211,9 +211,11 @@ def prepare_sun(
         start, end, curve, quiet, _placed(flares, config), indices, fine_step_s, measured, files
     )
     found.flares, found.protons = _felt(found), arriving
+    if measured is None:
+        return found
     try:  # find out now, not hours into the run, if a measured spectrum falls short
         ends = np.array([start, end - SECOND])
-        found.euv(ends, found.xray(ends, XraySpectrum()) if measured else None)
+        found.euv(ends, found.xray(ends, XraySpectrum()))
     except InputError as error:
         raise InputError(f"{_names(config.euv.files)}: {error}") from None
     return found
@@ -326,10 +328,11 @@ def _synthetic(
     curve.attrs = {"origin": "synthetic", "source_scale": "physical"}
 
     found = sun.find_flares(curve, min_flux_w_m2=background)
+    peak, flux = (found[name].to_numpy(copy=True) for name in ("peak", "peak_flux_w_m2"))
     for flare in sorted(flares, key=lambda flare: flare.peak_flux_w_m2):
-        same = abs(found["peak"] - flare.peak_time) <= 2 * COARSE_STEP_S * SECOND
-        found.loc[same, ["peak", "peak_flux_w_m2"]] = flare.peak_time, flare.peak_flux_w_m2
-    return curve, quiet, found
+        same = abs(peak - flare.peak_time) <= 2 * COARSE_STEP_S * SECOND
+        peak[same], flux[same] = flare.peak_time, flare.peak_flux_w_m2
+    return curve, quiet, found.assign(peak=peak, peak_flux_w_m2=flux)
 
 
 def _listed_flares(

@@ -213,14 +213,15 @@ def test_without_ions_it_is_the_square_law(how):
 
 def test_the_implicit_step_is_of_third_order():
     def densities(count):
-        w = np.zeros((steps.ROWS, steps.LANES))
-        state, trial, start = (
-            row // steps.LANES for row in (steps.STATE, steps.TRIAL, steps.START)
+        w = np.zeros((steps.ROWS, steps.CELLS))
+        state, trial, early, late = (
+            row // steps.CELLS for row in (steps.STATE, steps.TRIAL, steps.EARLY, steps.LATE)
         )
-        w[:state].T[:], w[state:trial].T[:] = (0.7, 0.3, 1, 0.2, 2), (1, 0.5, 0.4, 0.3)
-        w[start:].T[:] = (1, 0.5, 3, 0.2, 0.1, 0.4, 3, 1.5, 2, 0.6, 0.3, 0.1)
+        w[:5].T[:], w[state:trial].T[:] = (0.7, 0.3, 1, 0.2, 2), (1, 0.5, 0.4, 0.3)
+        forcing = np.linspace((1, 0.5, 3, 0.2, 0.1, 0.4), (3, 1.5, 2, 0.6, 0.3, 0.1), count + 1)
         for n in range(count):
-            steps.implicit_step(w.ravel(), 1 / count, n / count, (n + 1) / count)
+            w[early : early + 6].T[:], w[late : late + 6].T[:] = forcing[n : n + 2]
+            steps.implicit_step(w.ravel(), 1 / count, steps.EARLY, steps.LATE)
             w[state:trial] = w[trial : trial + 4]
         return w[state:trial, 0]
 
@@ -280,11 +281,11 @@ def test_twilight_weakens_photodetachment_by_a_logistic_function(zenith, share):
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 @pytest.mark.parametrize(
     ("function", "arguments"),
-    [(steps.classical_steps, (1.0, 0)), (steps.implicit_step, (1.0, 0.0, 1.0))],
+    [(steps.classical_steps, (1.0, 1)), (steps.implicit_step, (1.0,))],
 )
 def test_the_steps_vectorise(function, arguments):
     fresh = numba.njit(error_model="numpy", fastmath=jit._FASTMATH)(function.py_func)
-    fresh(np.zeros(steps.ROWS * steps.LANES), *arguments)
+    fresh(np.zeros(steps.ROWS * steps.CELLS), *arguments, steps.EVEN, steps.ODD)
     kinds = re.findall(r"(?:mul|fn?m(?:add|sub)\d+)([ps])d", fresh.inspect_asm(fresh.signatures[0]))
     assert kinds.count("p") > 5 * kinds.count("s")
 

@@ -54,7 +54,7 @@ def lsoda(scheme, env, production, level, start):
         for minor in minor_neutrals(env.air, env.altitude_km)
     ]
     shadow = Coefficients()
-    hv, uv, _ = sunlight(env.zenith_deg[:, 0, 0], env.altitude_km, shadow)[..., level]
+    hv, uv, _ = np.array(sunlight(env.zenith_deg[:, 0, 0], env.altitude_km, shadow))[..., level]
     gases = {name: uv * both[0][name] + (1 - uv) * both[1][name] for name in both[0]}
     gases |= {"hv": hv, "uv": uv}
     rates, taken, changes, any_pair = [production[:, 0, level]], [[-1, -1]], [], 0
