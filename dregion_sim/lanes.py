@@ -1,7 +1,7 @@
 """Short vectors for kernels: 16 single or 8 double numbers, which every operation takes at once.
 
 The compiler keeps them in SIMD registers, as many as the processor needs, where it would leave a
-short loop scalar. They have ``+ - * /``, `abs`, ``<``, ``>`` and the functions below, and a plain number
+short loop scalar. They have ``+ - * / < >``, `abs` and the functions below, and a plain number
 stands for itself in every lane. Each function is defined by numpy; the decorator above it gives
 the same in machine code. Places count through a contiguous array, and are not checked.
 """

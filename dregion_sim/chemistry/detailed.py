@@ -2,17 +2,26 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
 
 from dregion_sim.arrays import Array
 from dregion_sim.chemistry import kinetics
-from dregion_sim.chemistry.gpi import Gpi
+from dregion_sim.chemistry.gpi import Gpi, light_above
 from dregion_sim.chemistry.integrate import LEAST_PRODUCTION
-from dregion_sim.chemistry.kinetics import ELECTRONS, NEGATIVE_IONS, ONE, POSITIVE_IONS, Term
+from dregion_sim.chemistry.network import (
+    ELECTRONS,
+    NEGATIVE_IONS,
+    ONE,
+    POSITIVE_IONS,
+    Network,
+    Term,
+    network,
+)
 from dregion_sim.chemistry.neutrals import minor_neutrals
 from dregion_sim.chemistry.rates import Coefficients
 from dregion_sim.chemistry.reactions import (
@@ -28,7 +37,6 @@ from dregion_sim.chemistry.reactions import (
     charge,
     result_name,
 )
-from dregion_sim.chemistry.twilight import sunlight
 from dregion_sim.constants import SECOND
 from dregion_sim.environment import Environment, Species
 from dregion_sim.errors import SolverError
@@ -67,8 +75,10 @@ class Detailed:
     scheme: Scheme
     scales: Scales = Scales()
     takes_sources: ClassVar[bool] = True
+    takes_pool: ClassVar[bool] = True
+    checked: ClassVar[bool] = True  # each step is clipped at 0, and fails if it is not finite
 
-    @property
+    @cached_property
     def species(self) -> tuple[Species, ...]:
         """The totals carry the charge, so the waveguide takes three kinds of ion, not thirty."""
         each = (
@@ -83,16 +93,17 @@ class Detailed:
         production: Array,
         initial: Mapping[str, Array] | None,
         sources: Mapping[str, Array] | None = None,
+        pool: Executor | None = None,
     ) -> dict[str, Array]:
         """Return the densities [m-3] by (time, point, altitude). `sources` part the total."""
-        net, base, gain = env.once(_equations, self)
+        net, rates = env.once_in_air(_equations, self)
         drivers = self._drivers(env, production, sources or {})
         ions = [result_name(ion) for ion in self.scheme.ions]
-        out = np.zeros((len(ions) + 1, *drivers.shape[1:]))
+        out = np.empty((len(ions) + 1, *drivers.shape[1:]))
         tolerance = min(_TOLERANCE_PER_S * env.step_s, _LOOSEST)
 
         def march(seconds: Array, forcing: Array, state: Array) -> None:
-            if failed := kinetics.march(net, seconds, forcing, base, gain, state, tolerance):
+            if failed := kinetics.march(net, seconds, forcing, rates, state, tolerance, pool):
                 when = env.time.flat[failed if state is out else 0]
                 raise SolverError(
                     f"Chemistry: the reactions need more than {kinetics.MOST_STEPS} steps to reach "
@@ -118,18 +129,18 @@ class Detailed:
     def _drivers(self, env: Environment, production: Array, sources: Mapping[str, Array]) -> Array:
         """Return the two lights and each first ion's production, by (driver, time, cell)."""
         first_ions = self.scheme.first_ions
-        made = {ion: np.zeros(env.shape) for ion in first_ions.values()}
-        for name, ion in first_ions.items():
-            made[ion] += sources.get(name, 0.0)
-        made[first_ions[OTHER_SOURCES]] += np.maximum(
-            production - sum(made.values()), LEAST_PRODUCTION
-        )
-        light = sunlight(env.zenith_deg[..., 0], env.altitude_km, _SHADOW, env.sun_visible)
-        return np.array([*light[: len(LIGHTS)], *made.values()]).reshape(
-            -1, env.shape[0], np.prod(env.shape[1:])
-        )
+        ions = list(dict.fromkeys(first_ions.values()))
+        drivers = np.zeros((len(LIGHTS) + len(ions), *env.shape))
+        made = dict(zip(ions, drivers[len(LIGHTS) :], strict=True))
+        for name in filter(sources.__contains__, first_ions):
+            made[first_ions[name]] += sources[name]
+        rest = production - drivers[len(LIGHTS) :].sum(axis=0)
+        made[first_ions[OTHER_SOURCES]] += np.maximum(rest, LEAST_PRODUCTION, out=rest)
+        drivers[0], drivers[1], _ = env.once(light_above, _SHADOW, env.sun_visible)
+        return drivers.reshape(len(drivers), env.shape[0], -1)
 
 
+@lru_cache(256)
 def _total_of(ion: str) -> str:
     if charge(ion) < 0:
         return "negative_ion"
@@ -166,8 +177,8 @@ def _gases(env: Environment, chemistry: Detailed) -> list[dict[str, Array]]:
     return both
 
 
-def _equations(env: Environment, chemistry: Detailed) -> tuple[kinetics.Network, Array, Array]:
-    """Return the network, and each term's rate in the dark and its gain, by (term, cell)."""
+def _equations(env: Environment, chemistry: Detailed) -> tuple[Network, Array]:
+    """Return the network, and its rates by (row, cell)."""
     scheme, temperature = chemistry.scheme, env.air["temperature"]
     both = _gases(env, chemistry)
     rates: dict[Term, Array] = defaultdict(lambda: np.zeros((2, *temperature.shape)))
@@ -182,9 +193,10 @@ def _equations(env: Environment, chemistry: Detailed) -> tuple[kinetics.Network,
             rates[term] += pair
     for driver, ion in enumerate(dict.fromkeys(scheme.first_ions.values()), len(LIGHTS)):
         rates[Term(ONE, ONE, driver, ((ELECTRONS, 1), (scheme.ions.index(ion), 1)))][1] = 1.0
-    base, gain = np.stack(list(rates.values()), axis=1).reshape(2, len(rates), -1)
+    stacked = np.stack(list(rates.values()), axis=1).reshape(2 * len(rates), -1)
+    steady = tuple(not gain.any() for _, gain in rates.values())
     positives = sum(charge(ion) > 0 for ion in scheme.ions)
-    return _network(tuple(rates), positives, len(scheme.ions)), base, gain
+    return _network(tuple(rates), steady, positives, len(scheme.ions)), stacked
 
 
-_network = lru_cache(8)(kinetics.network)
+_network = lru_cache(8)(network)

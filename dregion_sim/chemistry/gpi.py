@@ -1,6 +1,7 @@
 """The scheme of Glukhov, Pasko & Inan (1992, JGR 97, 16971), in time and in the steady state."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -33,6 +34,7 @@ class Gpi:
 
     coefficients: Coefficients
     method: str = "auto"
+    takes_pool: ClassVar[bool] = True
     checked: ClassVar[bool] = True  # each step is clipped at 0, and fails if it is not finite
 
     @property
@@ -43,13 +45,17 @@ class Gpi:
         return _SPECIES[: 5 if any(stores) else 4]
 
     def solve(
-        self, env: Environment, production: Array, initial: Mapping[str, Array] | None
+        self,
+        env: Environment,
+        production: Array,
+        initial: Mapping[str, Array] | None,
+        pool: Executor | None = None,
     ) -> dict[str, Array]:
         """Return the densities [m-3] by (time, point, altitude)."""
-        light = env.once(_light, self.coefficients, env.sun_visible)
+        light = env.once(light_above, self.coefficients, env.sun_visible)
         day = env.time.flat[0].astype("M8[D]")
         rates = env.once_in_air(_rates, self.coefficients, day, tuple(env.latitude_deg.flat))
-        return self.march(env.time.ravel(), production, light, rates, initial, env.step_s)
+        return self.march(env.time.ravel(), production, light, rates, initial, env.step_s, pool)
 
     def steady(self, production: Array, light: Lights, rates: Rates) -> dict[str, Array]:
         """Return the densities in balance with a production by (..., point, altitude)."""
@@ -64,6 +70,7 @@ class Gpi:
         rates: Rates,
         initial: Mapping[str, Array] | None,
         step_s: float,
+        pool: Executor | None = None,
     ) -> dict[str, Array]:
         """Return the densities by (time, point, altitude), from those at the first time."""
         if (most := production.max()) > _MOST_PRODUCTION:
@@ -78,7 +85,7 @@ class Gpi:
             row[0] = initial[one.name] if one in self.species else 0.0
         seconds, classical = np.diff(time) / SECOND, self.method == "rk4"
         failed = time.size > 1 and integrate(
-            seconds, production, light, rates, out, float(step_s), classical
+            seconds, production, light, rates, out, float(step_s), classical, pool
         )
         if failed or not all(np.isfinite(one[-1]).all() for one in out):
             raise SolverError(
@@ -89,11 +96,14 @@ class Gpi:
         return {one.name: row for one, row in zip(self.species, out, strict=False)}
 
 
-def _light(env: Environment, k: Coefficients, uncovered: Array | float) -> Lights:
+def light_above(env: Environment, k: Coefficients, uncovered: Array | float) -> Lights:
+    """Return the `sunlight` of an environment."""
     return sunlight(env.zenith_deg[..., 0], env.altitude_km, k, uncovered)
 
 
-def _rates(env: Environment, k: Coefficients, day: np.datetime64, north_deg: tuple[float, ...]) -> Rates:
+def _rates(
+    env: Environment, k: Coefficients, day: np.datetime64, north_deg: tuple[float, ...]
+) -> Rates:
     return cell_rates(k, env.air, env.altitude_km, seasons(day, np.c_[[*north_deg]]).summer)
 
 

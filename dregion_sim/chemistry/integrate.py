@@ -1,6 +1,7 @@
 """March the GPI equations through time, a block of neighbouring cells at once."""
 
 import math
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from dregion_sim.arrays import Array
 from dregion_sim.chemistry import steps as s
 from dregion_sim.chemistry.lumping import Rates
 from dregion_sim.chemistry.steps import CELLS
+from dregion_sim.chemistry.threads import in_parts
 from dregion_sim.chemistry.twilight import Lights
 from dregion_sim.jit import inline, vector_kernel
 from dregion_sim.lanes import DOUBLES, doubles, larger, smaller, store, zeros
@@ -84,7 +86,9 @@ def _march(
                 seconds = intervals[t - 1]
                 if step_s is not None and not _cross_classically(w, seconds, start, end, step_s):
                     return t
-                if tolerance is not None and not _cross_implicitly(w, seconds, start, end, tolerance):
+                if tolerance is not None and not _cross_implicitly(
+                    w, seconds, start, end, tolerance
+                ):
                     return t
                 _report(w, out, t * cells + cell, cells - cell)
     return 0
@@ -142,6 +146,7 @@ def integrate(
     out: tuple[Array, ...],
     step_s: float,
     classical: bool,
+    pool: Executor | None,
 ) -> int:
     """Fill the five densities of `out` from their first time. Return the time that fails, or 0.
 
@@ -150,4 +155,9 @@ def integrate(
     tolerance = None if classical else min(_TOLERANCE_PER_S * step_s, _LOOSEST)
     production = np.require(production, np.result_type(production, np.float32), ["C", "W"])
     blocks = _blocks(rates, [one[0] for one in out])
-    return _march(seconds, production, light, blocks, 0, out, step_s if classical else None, tolerance)
+    method = step_s if classical else None, tolerance
+
+    def some(first: int, last: int) -> int:
+        return _march(seconds, production, light, blocks[first:last], first * CELLS, out, *method)
+
+    return in_parts(some, len(blocks), pool)

@@ -12,7 +12,16 @@ import math
 from dregion_sim.arrays import Array
 from dregion_sim.jit import inline, vector_kernel
 from dregion_sim.lanes import (
-    DOUBLES, Lanes, doubles, filled, greatest, larger, root, smaller, store, where
+    DOUBLES,
+    Lanes,
+    doubles,
+    filled,
+    greatest,
+    larger,
+    root,
+    smaller,
+    store,
+    where,
 )
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]

@@ -75,5 +75,9 @@ def sunlight(
     The second is 0 for coefficients that have no use for it.
     """
     whole = visible(zenith_deg, altitude_km, k)
-    splitting = ultraviolet(zenith_deg, altitude_km) if k.follow_gases else np.zeros(whole.shape, np.float32)
+    splitting = (
+        ultraviolet(zenith_deg, altitude_km)
+        if k.follow_gases
+        else np.zeros(whole.shape, np.float32)
+    )
     return dimmed(whole, uncovered), splitting, whole

@@ -17,7 +17,16 @@ from dregion_sim.ionization.powers import LOG2_E, exp2, log2
 from dregion_sim.ionization.response import bundled_table, equivalent_density, gauss_points
 from dregion_sim.jit import inline, vector_kernel
 from dregion_sim.lanes import (
-    SINGLES, filled, floor, larger, padded, pick, singles, smaller, store, where
+    SINGLES,
+    filled,
+    floor,
+    larger,
+    padded,
+    pick,
+    singles,
+    smaller,
+    store,
+    where,
 )
 
 _FAINTEST = 1e-18  # of a spectrum's strongest beam; with the table's floor, within float32
@@ -55,7 +64,9 @@ def _production(
 
 
 def _unhidden(env: Environment, xray: xr.DataArray, pair_energy_ev: float) -> Array:
-    edges_kev = (xray.coords.variables[f"energy_{end}"].values.astype(float) for end in ("lo", "hi"))
+    edges_kev = (
+        xray.coords.variables[f"energy_{end}"].values.astype(float) for end in ("lo", "hi")
+    )
     # The power absorbed is linear in the flux, which is the smaller array to divide.
     return absorbed_power(env, xray.values / pair_energy_ev, *edges_kev)
 
@@ -186,7 +197,13 @@ def _look_up(
             log_column = blend(log_columns, at, points * heights, stencil, time, point)
             x = smaller(larger(1.0, (log_column - lowest) * (1 / step)), count - 2)
             k = smaller(floor(x), count - 3)
-            t, a, b, c, d = x - k, pick(row, -1, k), pick(row, 0, k), pick(row, 1, k), pick(row, 2, k)
+            t, a, b, c, d = (
+                x - k,
+                pick(row, -1, k),
+                pick(row, 0, k),
+                pick(row, 1, k),
+                pick(row, 2, k),
+            )
             log_dose = b + 0.5 * t * (  # Catmull-Rom
                 c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a))
             )

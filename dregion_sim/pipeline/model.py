@@ -1,6 +1,7 @@
 """All the physics, as one value."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -242,15 +243,16 @@ class Model:
         production: Array,
         initial: Mapping[str, Array] | None = None,
         sources: Mapping[str, Array] | None = None,
+        pool: Executor | None = None,
     ) -> dict[str, Array]:
         """Return the densities that the chemistry gives, checked and by (time, point, altitude).
 
-        `sources` holds the parts of `production`, for a chemistry that `takes_sources`.
+        `sources` holds the parts of `production`, for a chemistry that `takes_sources`. One that
+        `takes_pool` may share its work with `pool`.
         """
-        parts = (
-            {"sources": sources or {}} if getattr(self.chemistry, "takes_sources", False) else {}
-        )
-        found = self.chemistry.solve(env, production, initial, **parts)
+        offered = {"sources": sources or {}, "pool": pool}
+        taken = {k: v for k, v in offered.items() if getattr(self.chemistry, f"takes_{k}", False)}
+        found = self.chemistry.solve(env, production, initial, **taken)
         who = type(self.chemistry).__name__
         names = [one.name for one in self.chemistry.species]
         if not isinstance(found, Mapping) or set(found) != set(names):

@@ -96,10 +96,10 @@ class PreparedPath:
         for i in range(len(pieces)):
             (run, calm), job = upcoming.result(), None
             if other or calm.total is not run.total or quiet_state is not state:
-                job = pool.submit(self._solve, calm_model, calm, quiet_state)
+                job = pool.submit(self._solve, calm_model, calm, quiet_state, pool)
             if i + 1 < len(pieces):
                 upcoming = pool.submit(self._forcing, model, pieces[i + 1], twin)
-            densities = self._solve(model, run, state)
+            densities = self._solve(model, run, state, pool)
             quiet = densities if job is None else job.result()
             state, quiet_state = ({k: v[-1] for k, v in d.items()} for d in (densities, quiet))
             if all(np.allclose(quiet_state[k], v, _SAME_STATE, 1.0) for k, v in state.items()):
@@ -134,10 +134,16 @@ class PreparedPath:
         steady = self._solve(model, self._forcing(model, self.clock.forcing_s[:1], False)[0], None)
         return _with_electrons(model, {name: v[0] for name, v in steady.items()}, self._iri)
 
-    def _solve(self, model: Model, forcing: _Forcing, state: _Densities | None) -> _Densities:
+    def _solve(
+        self,
+        model: Model,
+        forcing: _Forcing,
+        state: _Densities | None,
+        pool: Executor | None = None,
+    ) -> _Densities:
         env, rates, total = forcing
         with self.stopwatch("chemistry"):
-            return model.densities(env, total, state, rates)
+            return model.densities(env, total, state, rates, pool)
 
     def _forcing(self, model: Model, seconds: Array, twin: bool) -> tuple[_Forcing, _Forcing]:
         """Return the forcing of the run and of the twin. They share their total if they agree."""
@@ -156,7 +162,9 @@ class PreparedPath:
             run = calm = _Forcing.of(model, lit, quiet=False)
             disturbed = shade or any(map(is_disturbance, model.sources))
             if twin and (disturbed or xray[0] is not xray[1] or euv[0] is not euv[1]):
-                calm = _Forcing.of(model, in_sunlight(dark, xray[1], euv[1], quiet_xray=xray[1]), True)
+                calm = _Forcing.of(
+                    model, in_sunlight(dark, xray[1], euv[1], quiet_xray=xray[1]), True
+                )
                 if not shade and np.array_equal(calm.total, run.total):
                     calm = calm._replace(total=run.total)
             if twin and model is self.model:
