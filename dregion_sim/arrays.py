@@ -12,7 +12,8 @@ _SATURATED = 37.0  # the logistic function is 0 or 1 to rounding beyond this
 
 def logistic(x: Array) -> Array:
     """Return 1 / (1 + exp(-x)): a smooth step, which is exactly 0 far below its middle."""
-    step = np.asarray(np.exp(np.clip(-x, -_SATURATED, _SATURATED)))
+    step = np.asarray(np.clip(x, -_SATURATED, _SATURATED))
+    np.exp(np.negative(step, out=step), out=step)
     step += 1
     return np.divide(x > -_SATURATED, step, out=step)
 

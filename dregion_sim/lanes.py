@@ -8,7 +8,7 @@ the same in machine code. Places count through a contiguous array, and are not c
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,7 +41,8 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(one, kind.count))
 
 
-_SINGLES, _DOUBLES = _Lanes(types.float32, SINGLES), _Lanes(types.float64, DOUBLES)
+_SINGLE, _DOUBLE = types.float32, types.float64
+_SINGLES, _DOUBLES = _Lanes(_SINGLE, SINGLES), _Lanes(_DOUBLE, DOUBLES)
 
 
 def _among(*kinds: Any) -> Any:
@@ -50,8 +51,10 @@ def _among(*kinds: Any) -> Any:
     return found.pop() if len(found) == 1 and isinstance(next(iter(found)), _Lanes) else None
 
 
-def _flat(array: Any, result: Any) -> Any:
-    return result if isinstance(array, types.Array) and array.layout == "C" else None
+def _flat(array: Any, result: Any, *dtypes: Any) -> Any:
+    """Return the type of a result, if the array is contiguous and holds one of these types."""
+    fits = isinstance(array, types.Array) and array.layout == "C" and array.dtype in dtypes
+    return result if fits else None
 
 
 class _Code:
@@ -64,12 +67,6 @@ class _Code:
     def number(self, i: int, dtype: Any = types.intp) -> Any:
         return self.context.cast(self.b, self.values[i], self.kinds[i], dtype)
 
-    def vector(self, numbers: list[Any]) -> Any:
-        found = ir.VectorType(numbers[0].type, len(numbers))(ir.Undefined)
-        for lane, one in enumerate(numbers):
-            found = self.b.insert_element(found, one, _INT(lane))
-        return found
-
     def operands(self, first: int = 0) -> list[Any]:
         """Return the arguments from `first` on, with each plain number in every lane."""
         kind = _among(*self.kinds[first:])
@@ -79,17 +76,18 @@ class _Code:
         ]
 
     def filled(self, i: int, kind: _Lanes) -> Any:
-        one = self.vector([self.number(i, kind.dtype)])
-        return self.b.shuffle_vector(one, one, ir.VectorType(_INT, kind.count)(None))
+        number = self.number(i, kind.dtype)
+        one = self.b.insert_element(ir.VectorType(number.type, 1)(ir.Undefined), number, _INT(0))
+        return self.shuffled(one, one, [0] * kind.count)
+
+    def shuffled(self, first: Any, second: Any, order: Iterable[int]) -> Any:
+        lanes = list(order)
+        return self.b.shuffle_vector(first, second, ir.VectorType(_INT, len(lanes))(lanes))
 
     def address(self) -> Any:
         """Return that of the place, which is the second argument, in the array."""
         array = self.context.make_array(self.kinds[0])(self.context, self.b, self.values[0])
         return self.b.gep(array.data, [self.number(1)])
-
-    def gathered(self, offsets: list[Any]) -> Any:
-        start = self.address()
-        return self.vector([self.b.load(self.b.gep(start, [one])) for one in offsets])
 
     def call(self, name: str) -> Any:
         (x,), kind = self.values, self.result
@@ -139,8 +137,16 @@ def _store(c: _Code) -> Any:
     return c.context.get_dummy_value()
 
 
-def _each(c: _Code, x: Any) -> list[Any]:
-    return [c.b.extract_element(x, _INT(lane)) for lane in range(x.type.count)]
+def _fours(c: _Code) -> Any:
+    b, start, offsets = c.b, c.address(), _whole(c, c.values[2])
+    four = ir.VectorType(ir.FloatType(), 4).as_pointer()
+    places = (b.gep(start, [b.extract_element(offsets, _INT(i))]) for i in range(SINGLES))
+    parts = [b.load(b.bitcast(at, four), align=4) for at in places]
+    while len(parts) > 2:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [c.shuffled(x, y, range(2 * x.type.count)) for x, y in pairs]
+    found = [c.shuffled(parts[0], parts[1], range(i, 4 * SINGLES, 4)) for i in range(4)]
+    return c.context.make_tuple(b, c.result, found)
 
 
 def _whole(c: _Code, x: Any) -> Any:
@@ -178,8 +184,7 @@ def _some(c: _Code) -> Any:
 def _greatest(c: _Code) -> Any:
     (x,), count = c.values, c.kinds[0].count
     for shift in (count >> n for n in range(1, count.bit_length())):
-        order = ir.VectorType(_INT, count)([lane ^ shift for lane in range(count)])
-        other = c.b.shuffle_vector(x, x, order)
+        other = c.shuffled(x, x, (lane ^ shift for lane in range(count)))
         x = c.b.select(c.b.fcmp_ordered(">", other, x), other, x)
     return c.b.extract_element(x, _INT(0))
 
@@ -214,35 +219,29 @@ _compiled(_same, lambda c: c.b.fneg(c.values[0]), [_Lanes])(operator.neg)
 _compiled(_same, lambda c: c.call("fabs"), [_Lanes])(abs)
 
 
-@_compiled(lambda array, at: _flat(array, _SINGLES), _load)
+@_compiled(lambda array, at: _flat(array, _SINGLES, _SINGLE), _load)
 def singles(array: Array, at: int) -> Lanes:
     """Return 16 numbers of an array of singles, from a place on."""
     return array.ravel()[at : at + SINGLES].copy()
 
 
-@_compiled(lambda array, at, left=None: _flat(array, _DOUBLES), _load)
+@_compiled(lambda array, at, left=None: _flat(array, _DOUBLES, _SINGLE, _DOUBLE), _load)
 def doubles(array: Array, at: int, left: int = DOUBLES) -> Lanes:
     """Return 8 numbers as doubles. If fewer are `left` in a row, its last one is repeated."""
     return array.ravel()[at + np.minimum(np.arange(DOUBLES), left - 1)].astype(float)
 
 
-@_compiled(
-    lambda array, at, x, left=None: _flat(array, types.none if x.dtype == array.dtype else None),
-    _store,
-)
+@_compiled(lambda array, at, x, left=None: _flat(array, types.none, x.dtype), _store)
 def store(array: Array, at: int, x: Lanes, left: int = SINGLES) -> None:
     """Put lanes into an array from a place on, but no more than are `left` in its row."""
     kept = x[: max(left, 0)]
     array.ravel()[at : at + kept.size] = kept
 
 
-@_compiled(
-    lambda array, at, offsets: _flat(array, _Lanes(array.dtype, offsets.count)),
-    lambda c: c.gathered(_each(c, _whole(c, c.values[2]))),
-)
-def pick(array: Array, at: int, offsets: Lanes) -> Lanes:
-    """Return the numbers at whole `offsets` from a place."""
-    return array.ravel()[at + offsets.astype(int)]
+@_compiled(lambda array, at, offsets: _flat(array, types.UniTuple(_SINGLES, 4), _SINGLE), _fours)
+def fours(array: Array, at: int, offsets: Lanes) -> tuple[Lanes, ...]:
+    """Return the singles at whole `offsets` from a place, and at the three places after those."""
+    return tuple(array.ravel()[at + i + offsets.astype(int)] for i in range(4))
 
 
 @_compiled(lambda like, number: _among(like), lambda c: c.filled(1, c.result))

@@ -78,7 +78,7 @@ class Gpi:
                 f"Chemistry: a production of {most:.3g} would ionize the air itself. Check that it "
                 "is in m-3 s-1."
             )
-        out = tuple(np.empty(production.shape) for _ in _SPECIES)
+        out = np.empty((len(_SPECIES), *production.shape))
         if initial is None:
             initial = self.steady(production[0], (light[0][0], light[1][0], light[2][0]), rates)
         for row, one in zip(out, _SPECIES, strict=True):
@@ -87,7 +87,7 @@ class Gpi:
         failed = time.size > 1 and integrate(
             seconds, production, light, rates, out, float(step_s), classical, pool
         )
-        if failed or not all(np.isfinite(one[-1]).all() for one in out):
+        if failed or not np.isfinite(out[:, -1]).all():
             raise SolverError(
                 f"Chemistry: the equations need more than {MOST_SUB_STEPS} sub-steps in a step by "
                 f"{np.datetime_as_string(time[failed or -1], 's')}. Check that production is in "

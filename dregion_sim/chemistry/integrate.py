@@ -19,7 +19,7 @@ LEAST_PRODUCTION = 1e-30
 MOST_SUB_STEPS = 200_000
 _TOLERANCE_PER_S = 2.5e-5  # of the implicit steps, for each second of the classical step
 _LOOSEST = 3e-3
-_TILE = 16  # times that a block takes in one go, while its neighbours' rows are still in the cache
+_TILE = 4  # times that a block takes in one go, while its neighbours' rows are still in the cache
 
 
 @inline
@@ -66,7 +66,7 @@ def _march(
     light: Lights,
     blocks: Array,
     first: int,
-    out: tuple[Array, ...],
+    out: Array,
     step_s: float | None,
     tolerance: float | None,
 ) -> int:
@@ -108,7 +108,7 @@ def _force(w: Array, end: int, production: Array, light: Lights, at: int, left: 
 
 
 @inline
-def _report(w: Array, out: tuple[Array, ...], at: int, left: int) -> None:
+def _report(w: Array, out: Array, at: int, left: int) -> None:
     """Give the five densities, and go on from them just as a new run would.
 
     The clipping acts only on errors in a negligible part of the charge.
@@ -119,14 +119,12 @@ def _report(w: Array, out: tuple[Array, ...], at: int, left: int) -> None:
         ions = larger(light, 0.0) + stable
         positive = smaller(larger(positive, 0.0), electron + ions)
         s.store_four(w, s.STATE + i, (electron, ions - stable, stable, positive))
-        store(out[0], at + i, electron, left - i)
-        store(out[1], at + i, ions, left - i)
-        store(out[2], at + i, positive, left - i)
-        store(out[3], at + i, larger(electron + ions - positive, 0.0), left - i)
-        store(out[4], at + i, stable, left - i)
+        found = electron, ions, positive, larger(electron + ions - positive, 0.0), stable
+        for species in range(5):
+            store(out, species * (out.size // 5) + at + i, found[species], left - i)
 
 
-def _blocks(rates: Rates, densities: list[Array]) -> Array:
+def _blocks(rates: Rates, densities: Array) -> Array:
     """Return the blocks of `steps`. The last is filled up with repeats of its last cell."""
     electron, ions, positive, _, stable = densities
     varying = rates.varying.swapaxes(0, 1).reshape(-1, *electron.shape)
@@ -143,7 +141,7 @@ def integrate(
     production: Array,
     light: Lights,
     rates: Rates,
-    out: tuple[Array, ...],
+    out: Array,
     step_s: float,
     classical: bool,
     pool: Executor | None,
@@ -154,7 +152,7 @@ def integrate(
     """
     tolerance = None if classical else min(_TOLERANCE_PER_S * step_s, _LOOSEST)
     production = np.require(production, np.result_type(production, np.float32), ["C", "W"])
-    blocks = _blocks(rates, [one[0] for one in out])
+    blocks = _blocks(rates, out[:, 0])
     method = step_s if classical else None, tolerance
 
     def some(first: int, last: int) -> int:

@@ -54,11 +54,16 @@ def ultraviolet(zenith_deg: Array, altitude_km: Array) -> Array:
 def visible(zenith_deg: Array, altitude_km: Array, k: Coefficients) -> Array:
     """Return the share of the light that detaches electrons, with an axis of altitude added."""
     onset = logistic((k.twilight_zenith_deg - zenith_deg) / k.twilight_width_deg)
-    light = np.repeat(onset[..., None], altitude_km.size, axis=-1)
-    dips = (zenith_deg > 90) & (onset > 0)
-    above_km = np.outer(np.sin(np.radians(zenith_deg[dips])), _EARTH_RADIUS_KM + altitude_km)
-    above_km -= _EARTH_RADIUS_KM + k.screening_height_km
-    light[dips] *= logistic(above_km / k.screening_width_km)
+    radius_km, screen_km = _EARTH_RADIUS_KM + altitude_km, _EARTH_RADIUS_KM + k.screening_height_km
+
+    def screened(zenith_deg: Array, radius_km: Array) -> Array:
+        above = np.multiply.outer(np.sin(np.radians(zenith_deg)), radius_km / k.screening_width_km)
+        return logistic(np.subtract(above, screen_km / k.screening_width_km, out=above))
+
+    share = onset * ((zenith_deg <= 90) | (screened(zenith_deg, radius_km.max()) > 0))
+    light = np.repeat(share[..., None], altitude_km.size, axis=-1)
+    dips = (zenith_deg > 90) & (share > 0)
+    light[dips] = screened(zenith_deg[dips], radius_km) * share[dips, None]
     return light
 
 

@@ -1,6 +1,7 @@
 """Ionization by ultraviolet light: direct EUV and Lyman-alpha, and the glow of the night sky."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,8 +13,8 @@ from dregion_sim.ionization.cross_sections import GASES, euv_cross_sections
 from dregion_sim.ionization.interpolation import Stencil, blend
 from dregion_sim.ionization.parameters import AmbientSource
 from dregion_sim.ionization.powers import LOG2_E, exp2
-from dregion_sim.jit import vector_kernel
-from dregion_sim.lanes import SINGLES, filled, padded, singles, some, store, where
+from dregion_sim.jit import inline, vector_kernel
+from dregion_sim.lanes import SINGLES, Lanes, filled, padded, singles, some, store, where
 
 _O2, _NO, _GAS_COUNT = GASES.index("o2"), GASES.index("no"), len(GASES)
 _LOWEST_MEASURED_NO_KM = 74.0
@@ -83,72 +84,81 @@ def _gases(env: Environment, no_scale: float, no_falloff_per_km: float) -> Array
     return gases
 
 
-def _absorbers(env: Environment, gases: Array) -> tuple[SlantColumns, Array, Array]:
-    """Return the columns; and for the bands and then Lyman-alpha's terms, what `_absorb` takes."""
-    table, local = euv_cross_sections(), at_altitudes(env, gases)
-    absorption = np.vstack([table.absorption.T, np.outer(_LINE_O2_M2, np.eye(len(GASES))[_O2])])
-    on_no = np.outer(_NO_LYMAN_ALPHA_M2 * _LINE_SHARES, np.eye(len(GASES))[_NO])
-    pairs_per_m = np.vstack([table.ion_pairs.T, on_no]) @ local.swapaxes(0, 1)
+class _Absorbers(NamedTuple):
+    """The bands, from the one that O2 absorbs least, and then the terms of Lyman-alpha."""
+
+    bands: Array  # the number of each in the spectrum
+    halvings_m2: Array  # the cross sections over ln 2, by (band, gas)
+    pairs_per_m: Array  # for one photon, by (point, band, padded altitude)
+
+
+def _absorbers(env: Environment, gases: Array) -> tuple[SlantColumns, _Absorbers]:
+    table, only = euv_cross_sections(), np.eye(_GAS_COUNT)
+    bands = np.argsort(table.absorption[_O2], kind="stable")
+    absorption = np.vstack([table.absorption.T[bands], np.outer(_LINE_O2_M2, only[_O2])])
+    on_no = np.outer(_NO_LYMAN_ALPHA_M2 * _LINE_SHARES, only[_NO])
+    pairs = np.vstack([table.ion_pairs.T[bands], on_no]) @ at_altitudes(env, gases).swapaxes(0, 1)
     columns = SlantColumns(gases.swapaxes(0, 1), env.column.altitude_km, env.altitude_km)
-    return columns, np.ascontiguousarray(LOG2_E * absorption, np.float32), padded(pairs_per_m)
+    halvings = np.ascontiguousarray(LOG2_E * absorption, np.float32)
+    return columns, _Absorbers(bands, halvings, padded(pairs))
 
 
 def _direct_sunlight(
     env: Environment, gases: Array, light: xr.Dataset, visible: Array | float
 ) -> tuple[Array, Array]:
     """Return the production of EUV, and of Lyman-alpha on NO, by Beer-Lambert's law."""
-    columns, absorption, pairs_per_m = env.once_in_air(_absorbers, gases)
-    bands, line = (light.variables[name].values for name in ("photon_flux", "lyman_alpha"))
-    flux = np.ascontiguousarray(np.column_stack([bands, *[line] * _LINE_SHARES.size]), np.float32)
+    columns, (bands, halvings, pairs) = env.once_in_air(_absorbers, gases)
+    flux, line = (light.variables[name].values for name in ("photon_flux", "lyman_alpha"))
+    flux = np.ascontiguousarray(np.column_stack([flux[:, bands], line]), np.float32)
     stencil = env.once(rays, env.zenith_deg)
-    euv, lyman_alpha = (np.zeros(env.shape, np.float32) for _ in range(2))
-    _absorb(columns.table(stencil), stencil, absorption, pairs_per_m, flux, euv, lyman_alpha)
+    euv, lyman_alpha = np.zeros((2, *env.shape), np.float32)
+    _absorb(columns.table(stencil), stencil, halvings, pairs, flux, euv, lyman_alpha)
     return dimmed(euv, visible), dimmed(lyman_alpha, visible)
+
+
+@inline
+def _arriving(halvings: Lanes) -> Lanes:
+    return exp2(where(halvings < _OPAQUE * LOG2_E, -halvings, -math.inf))
 
 
 @vector_kernel
 def _absorb(
     log_columns: Array,
     stencil: Stencil,
-    absorption: Array,
+    halvings_m2: Array,
     pairs_per_m: Array,
     flux: Array,
     euv: Array,
     lyman_alpha: Array,
 ) -> None:
-    """Fill in the production at the sunlit times and points.
-
-    `absorption` is in halvings for each molecule per m2, by (band, gas). `pairs_per_m` is for one
-    photon, by (point, band, padded altitude), and `flux` by (time, band).
-    """
-    times, points, levels = euv.shape
-    bands, width = pairs_per_m.shape[1], pairs_per_m.shape[2]
-    columns = np.empty(_GAS_COUNT * SINGLES, np.float32)
-    for cell in range(times * points):
-        time, point = cell // points, cell % points
-        if stencil.first[time, point] < 0:
-            continue
-        for level in range(0, levels, SINGLES):
-            for gas in range(_GAS_COUNT):
-                at = (point * _GAS_COUNT + gas) * width + level
-                found = blend(log_columns, at, points * _GAS_COUNT * width, stencil, time, point)
-                store(columns, gas * SINGLES, exp2(found))
-            by_bands = by_line = filled(singles(columns, 0), 0.0)
-            for band in range(bands):
-                depth = singles(columns, 0) * absorption[band, 0]
-                for gas in range(1, _GAS_COUNT):
-                    depth += singles(columns, gas * SINGLES) * absorption[band, gas]
-                arrives = depth < _OPAQUE * LOG2_E
-                if some(arrives):
-                    pairs = singles(pairs_per_m, (point * bands + band) * width + level)
-                    pairs *= flux[time, band]
-                    pairs *= exp2(where(arrives, -depth, -math.inf))
-                    if band < bands - _LINE_SHARES.size:
-                        by_bands += pairs
-                    else:
-                        by_line += pairs
-            store(euv, cell * levels + level, by_bands, levels - level)
-            store(lyman_alpha, cell * levels + level, by_line, levels - level)
+    """Fill in the sunlit times and points. `flux` is by (time, band), and ends with Lyman-alpha."""
+    (times, points, levels), (_, terms, width) = euv.shape, pairs_per_m.shape
+    bands, columns = flux.shape[1] - 1, np.empty(_GAS_COUNT * SINGLES, np.float32)
+    for time in range(times):
+        for point in range(points):
+            for level in range(0, levels if stencil.first[time, point] >= 0 else 0, SINGLES):
+                for gas in range(_GAS_COUNT):
+                    at, stride = (point * _GAS_COUNT + gas) * width, points * _GAS_COUNT * width
+                    found = blend(log_columns, at + level, stride, stencil, time, point)
+                    store(columns, gas * SINGLES, exp2(found))
+                oxygen, at = singles(columns, _O2 * SINGLES), point * terms * width + level
+                by_bands = by_line = filled(oxygen, 0.0)
+                for band in range(bands):
+                    depth = oxygen * halvings_m2[band, _O2]
+                    if not some(depth < _OPAQUE * LOG2_E):
+                        break
+                    if flux[time, band] != 0:
+                        for gas in range(_GAS_COUNT):
+                            if gas != _O2:
+                                depth += singles(columns, gas * SINGLES) * halvings_m2[band, gas]
+                        pairs = singles(pairs_per_m, at + band * width) * flux[time, band]
+                        by_bands += pairs * _arriving(depth)
+                for term in range(bands, terms):
+                    pairs = singles(pairs_per_m, at + term * width) * flux[time, bands]
+                    by_line += pairs * _arriving(oxygen * halvings_m2[term, _O2])
+                at = (time * points + point) * levels + level
+                store(euv, at, by_bands, levels - level)
+                store(lyman_alpha, at, by_line, levels - level)
 
 
 def _night_glow(env: Environment, gases: Array, light: xr.Dataset, scale: float) -> Array:

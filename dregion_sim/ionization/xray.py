@@ -20,11 +20,12 @@ from dregion_sim.lanes import (
     SINGLES,
     filled,
     floor,
+    fours,
     larger,
     padded,
-    pick,
     singles,
     smaller,
+    some,
     store,
     where,
 )
@@ -197,19 +198,14 @@ def _look_up(
             log_column = blend(log_columns, at, points * heights, stencil, time, point)
             x = smaller(larger(1.0, (log_column - lowest) * (1 / step)), count - 2)
             k = smaller(floor(x), count - 3)
-            t, a, b, c, d = (
-                x - k,
-                pick(row, -1, k),
-                pick(row, 0, k),
-                pick(row, 1, k),
-                pick(row, 2, k),
-            )
+            t, (a, b, c, d) = x - k, fours(row, -1, k)
             log_dose = b + 0.5 * t * (  # Catmull-Rom
                 c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a))
             )
-            log_dose -= LOG2_E * exp2(2 * (log_column - _LOG_SHADOW))
-            log_power = log_dose + log_scale[spectrum] + singles(log_density, at)
-            found = exp2(where(log_column > _LOG_DARK, -math.inf, log_power))
+            if some(log_column > _LOG_SHADOW - 12):  # the fade is below rounding until then
+                fade = LOG2_E * exp2(2 * (log_column - _LOG_SHADOW))
+                log_dose = where(log_column > _LOG_DARK, -math.inf, log_dose - fade)
+            found = exp2(log_dose + log_scale[spectrum] + singles(log_density, at))
             store(power, cell * levels + level, found, levels - level)
 
 
