@@ -21,7 +21,7 @@ def logistic(x: Array) -> Array:
 def dimmed(light: Array, share: Array | float) -> Array:
     """Return a share of some light or of its effect, in its type. All of it is the same array."""
     whole = np.ndim(share) == 0 and share == 1
-    return light if whole else np.multiply(light, share, dtype=light.dtype)
+    return light if whole else np.multiply(light, share, dtype=light.dtype, order="C")
 
 
 def linear_in_time(base: Array, gain: Array, driver: Array) -> Array:

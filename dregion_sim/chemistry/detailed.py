@@ -45,7 +45,8 @@ from dregion_sim.parameters import Parameters, parameter
 _SHADOW = Coefficients()
 _TOTALS = Gpi(_SHADOW).species[:4]
 _TOLERANCE_PER_S, _LOOSEST = 1e-3, 1e-2  # of a step, for each second of `env.step_s`
-_SETTLING_S = np.array([1e7, 1e7, 1e5, 1e3])  # the short spans mend the long ones' rounding
+# The short spans mend the long ones' rounding.
+_SETTLING_S = np.array([1e7, 1e7, 1e5, 1e4, 1e4, 1e3, 1e3])
 _GUESSED_RECOMBINATION_M3_S = 1e-13
 
 

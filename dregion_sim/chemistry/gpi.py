@@ -15,7 +15,7 @@ from dregion_sim.chemistry.twilight import Lights, sunlight
 from dregion_sim.constants import SECOND
 from dregion_sim.earth.seasons import seasons
 from dregion_sim.environment import Environment, Species
-from dregion_sim.errors import SolverError
+from dregion_sim.errors import InputError, SolverError
 
 _MOST_PRODUCTION = 1e20
 _MOST_ITERATIONS = 100
@@ -73,6 +73,8 @@ class Gpi:
         pool: Executor | None = None,
     ) -> dict[str, Array]:
         """Return the densities by (time, point, altitude), from those at the first time."""
+        if {one.shape for one in light} != {production.shape} or len(production) != time.size:
+            raise InputError(f"Chemistry: production must have the shape {light[0].shape}.")
         if (most := production.max()) > _MOST_PRODUCTION:
             raise SolverError(
                 f"Chemistry: a production of {most:.3g} would ionize the air itself. Check that it "

@@ -13,6 +13,7 @@ import numpy as np
 from dregion_sim.arrays import Array
 from dregion_sim.constants import MEAN_EARTH_RADIUS_M
 from dregion_sim.environment import Environment
+from dregion_sim.errors import InputError
 from dregion_sim.ionization.interpolation import LocalCubic, Stencil
 from dregion_sim.jit import kernel, vector_kernel
 from dregion_sim.lanes import padded, zeros
@@ -64,6 +65,8 @@ class SlantColumns:
 
     def table(self, stencil: Stencil) -> Array:
         """Return log2 of the amount per m2 by (angle, point, gas, padded altitude), for `blend`."""
+        if (points := stencil.first.shape[1]) != self._table.shape[1]:
+            raise InputError(f"air: it holds {self._table.shape[1]} points, not {points}.")
         used = np.bincount(stencil.first.ravel() + 1, minlength=self._known.size + 1)[1:]
         needed = np.convolve(used, np.ones(4))[: used.size] > 0
         for node in np.flatnonzero(needed & ~self._known):

@@ -109,7 +109,8 @@ def _direct_sunlight(
     """Return the production of EUV, and of Lyman-alpha on NO, by Beer-Lambert's law."""
     columns, (bands, halvings, pairs) = env.once_in_air(_absorbers, gases)
     flux, line = (light.variables[name].values for name in ("photon_flux", "lyman_alpha"))
-    flux = np.ascontiguousarray(np.column_stack([flux[:, bands], line]), np.float32)
+    flux = np.broadcast_to(np.column_stack([flux[:, bands], line]), (env.shape[0], bands.size + 1))
+    flux = flux.astype(np.float32, order="C")
     stencil = env.once(rays, env.zenith_deg)
     euv, lyman_alpha = np.zeros((2, *env.shape), np.float32)
     _absorb(columns.table(stencil), stencil, halvings, pairs, flux, euv, lyman_alpha)

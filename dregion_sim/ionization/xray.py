@@ -101,6 +101,8 @@ def _power(
     env: Environment, zenith_deg: Array, beams: Array, which: Array, responses: Array
 ) -> Array:
     """Return the power when `which` names each time's row of `beams`."""
+    if which.size != env.shape[0]:
+        raise InputError(f"xray: the spectrum has {which.size} times, not {env.shape[0]}.")
     stencil, strongest = env.once(rays, zenith_deg), beams.max(axis=1)
     columns, log_density = env.once_in_air(_absorber)
     beams = np.maximum(beams / np.where(strongest > 0, strongest, 1)[:, None], _FAINTEST)

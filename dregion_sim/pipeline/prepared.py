@@ -47,7 +47,7 @@ class _Forcing(NamedTuple):
     @classmethod
     def of(cls, model: Model, env: Environment, quiet: bool) -> Self:
         rates = model.production(env, quiet=quiet)
-        first, second, *others = *rates.values(), *[np.float32(0)] * (2 - len(rates))
+        first, second, *others = [*rates.values()] + [np.zeros((), np.float32)] * (2 - len(rates))
         total = np.add(first, second, out=np.empty(env.shape, np.float32))
         for rate in others:
             total += rate
@@ -83,7 +83,7 @@ class PreparedPath:
     def stages(
         self, model: Model, twin: bool = True, pool: Executor | None = None
     ) -> Iterator[Stages]:
-        """Yield the pieces, which share their end points. `pool` works ahead, and on the twin."""
+        """Yield the pieces, which share their end points. `pool` works ahead, and helps."""
         if model.air != self.model.air:
             fresh = replace(self, model=self.model.with_air(model.air), columns={})
             yield from fresh.stages(model, twin, pool)

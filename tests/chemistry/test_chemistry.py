@@ -362,3 +362,9 @@ def test_bad_input_is_named():
             solve_chemistry(**good | change)
     with pytest.raises(SolverError, match="m-3 s-1"):
         solve_chemistry(q * 1e20, air, zenith, coefficients=DEFAULT)
+
+
+def test_a_steady_state_that_does_not_converge_is_refused(monkeypatch):
+    monkeypatch.setattr("dregion_sim.chemistry.gpi._MOST_ITERATIONS", 2)
+    with pytest.raises(SolverError, match="no steady state"):
+        steady_state(*night_to_x45(np.arange(0, 120, 60)), coefficients=DEFAULT)

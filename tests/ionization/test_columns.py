@@ -1,10 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from dregion_sim.ionization.columns import log_slant_columns, path_weights
+from dregion_sim.ionization.columns import SlantColumns, path_weights, rays
 from dregion_sim.ionization.interpolation import LocalCubic
 
 GRID_KM = np.arange(0.0, 401.0)
@@ -17,6 +19,13 @@ def test_a_horizontal_ray_gives_chapmans_exact_value():
     np.testing.assert_allclose(column, 7e3 * np.exp(-10) * np.array([x * special.k1e(x), 1]), 1e-4)
 
 
+def slant_columns(density, grid_km, heights, zenith_deg):
+    stencil = rays(SimpleNamespace(altitude_km=heights), np.reshape(zenith_deg, (-1, 1, 1)))
+    table = SlantColumns(density.reshape(1, 1, -1), grid_km, heights).table(stencil)
+    at_nodes = table[stencil.first + np.arange(4), 0, 0, : heights.size]
+    return np.exp2(np.einsum("tn,tnz->tz", stencil.shares[:, 0], at_nodes))
+
+
 @given(st.floats(0, 97))
 def test_columns_follow_the_chapman_function(zenith_deg):
     """Smith & Smith's (1972) form, whose own error is of the order of H/R."""
@@ -26,18 +35,16 @@ def test_columns_follow_the_chapman_function(zenith_deg):
     if zenith_deg > 90:
         sine = np.sin(angle)
         chapman = np.sqrt(2 * np.pi * x * sine) * np.exp(x * (1 - sine)) - chapman
-    cosine = np.full((1, 1), np.cos(angle))
-    [(_, _, ours)] = log_slant_columns(ISOTHERMAL[None, None], GRID_KM, heights, cosine)
-    np.testing.assert_allclose(np.exp(ours[0, 0]), 7e3 * np.exp(-heights / 7) * chapman, 2e-3)
+    ours = slant_columns(ISOTHERMAL, GRID_KM, heights, [zenith_deg])
+    np.testing.assert_allclose(ours[0], 7e3 * np.exp(-heights / 7) * chapman, 2e-3)
 
 
 def test_columns_in_real_air_match_brute_force(inputs):
     air, heights = inputs.air(), np.array([60.0, 85.0, 110.0, 140.0])
     angles = np.array([0, 33, 71, 86.2, 90, 92.1, 95.3])
-    cosines = np.cos(np.radians(angles))[:, None]
-    [(_, _, ours)] = log_slant_columns(air.o2.values[None], air.altitude.values, heights, cosines)
+    ours = slant_columns(air.o2.values, air.altitude.values, heights, angles)
     expected = [[inputs.slant_column(air.o2, h, angle) for h in heights] for angle in angles]
-    assert np.exp(ours[0]) == pytest.approx(np.array(expected), rel=3e-3)
+    assert ours == pytest.approx(np.array(expected), rel=3e-3)
 
 
 def test_interpolation_is_exact_for_parabolas_on_uneven_nodes():

@@ -177,3 +177,13 @@ def test_bad_input_is_refused(inputs, change, message):
 def test_bad_parameters_are_refused(name, value):
     with pytest.raises(InputError, match=name):
         IonizationParameters(**{name: value})
+
+
+def test_a_rate_owes_nothing_to_the_other_times_and_heights(inputs):
+    angles, heights = np.array([20.0, 20.0, 88.0, 120.0, 95.0]), np.arange(40.0, 141.0)
+    xray = xr.concat([inputs.thermal(kev) for kev in (0.4, 2, 2, 2, 0.4)], "time")
+    whole = inputs.run(angles, xray=xray)
+    some = np.random.default_rng(0).permutation(heights)[:19]
+    for time, angle in enumerate(angles):
+        alone = inputs.run(angle, xray=xray[[time]], altitude_km=some)
+        xr.testing.assert_allclose(alone, whole.isel(time=[time]).sel(altitude=some), 1e-3, 1e-9)
