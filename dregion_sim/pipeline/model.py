@@ -1,6 +1,7 @@
 """All the physics, as one value."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -242,19 +243,22 @@ class Model:
         production: Array,
         initial: Mapping[str, Array] | None = None,
         sources: Mapping[str, Array] | None = None,
+        pool: Executor | None = None,
     ) -> dict[str, Array]:
         """Return the densities that the chemistry gives, checked and by (time, point, altitude).
 
-        `sources` holds the parts of `production`, for a chemistry that `takes_sources`.
+        `sources` holds the parts of `production`, for a chemistry that `takes_sources`. One that
+        `takes_pool` may share its work with `pool`.
         """
-        parts = (
-            {"sources": sources or {}} if getattr(self.chemistry, "takes_sources", False) else {}
-        )
-        found = self.chemistry.solve(env, production, initial, **parts)
+        offered = {"sources": sources or {}, "pool": pool}
+        taken = {k: v for k, v in offered.items() if getattr(self.chemistry, f"takes_{k}", False)}
+        found = self.chemistry.solve(env, production, initial, **taken)
         who = type(self.chemistry).__name__
         names = [one.name for one in self.chemistry.species]
         if not isinstance(found, Mapping) or set(found) != set(names):
             raise InputError(f"{who}.solve must give a mapping with the keys {', '.join(names)}.")
+        if getattr(self.chemistry, "checked", False):
+            return {name: np.asarray(found[name]) for name in names}
         return {name: _checked(f"{who}: '{name}'", found[name], env, float) for name in names}
 
     def route(self, path: earth.GreatCircle, when: np.datetime64) -> Route:
@@ -356,10 +360,16 @@ def _checked(who: str, given: Any, env: Environment, dtype: Any) -> Array:
             f"{who} must give numbers that broadcast to (time, point, altitude), here {env.shape}, "
             f"not {getattr(given, 'shape', type(given).__name__)}."
         ) from None
-    if not (values.min() >= 0 and values.max() < np.inf):
+    if not _finite_and_not_negative(values):
         time, point, level = at = tuple(np.argwhere(~(np.isfinite(whole) & (whole >= 0)))[0])
         raise SolverError(
             f"{who} gives {whole[at]:g} at {iso(env.time.flat[time])}, point {point} and "
             f"{env.altitude_km[level]:g} km; it must be finite and not negative."
         )
     return whole
+
+
+def _finite_and_not_negative(values: Array) -> bool:
+    """Tell in one pass, as a rule: the bits of such numbers, but for -0, count up to infinity's."""
+    bits, infinite = (a.view(f"u{values.itemsize}") for a in (values, values.dtype.type(np.inf)))
+    return bool(bits.max() < infinite or (values.min() >= 0 and values.max() < np.inf))

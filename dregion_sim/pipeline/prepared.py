@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dregion_sim import earth
 from dregion_sim.arrays import Array
 from dregion_sim.constants import DAY
-from dregion_sim.environment import Column, Environment, in_sunlight
+from dregion_sim.environment import Column, Environment, in_sunlight, is_disturbance
 from dregion_sim.pipeline.clock import COARSE_STEP_S, Clock
 from dregion_sim.pipeline.disturbances import Log
 from dregion_sim.pipeline.model import Model, profiles
@@ -19,6 +19,7 @@ from dregion_sim.pipeline.route import Route
 from dregion_sim.pipeline.shadow import shadow
 from dregion_sim.pipeline.signal import Profiles
 from dregion_sim.pipeline.solar import SolarInput
+from dregion_sim.pipeline.spectra import Spectra
 from dregion_sim.pipeline.timing import Stopwatch, helper_pool
 
 _SAME_STATE = 1e-4  # once the twin is this close to the run in every density, it rejoins it
@@ -43,6 +44,15 @@ class _Forcing(NamedTuple):
     production: Mapping[str, Array]
     total: Array
 
+    @classmethod
+    def of(cls, model: Model, env: Environment, quiet: bool) -> Self:
+        rates = model.production(env, quiet=quiet)
+        first, second, *others = [*rates.values()] + [np.zeros((), np.float32)] * (2 - len(rates))
+        total = np.add(first, second, out=np.empty(env.shape, np.float32))
+        for rate in others:
+            total += rate
+        return cls(env, rates, total)
+
 
 @dataclass(eq=False)
 class PreparedPath:
@@ -62,16 +72,18 @@ class PreparedPath:
     columns: dict[int, Column] = field(default_factory=dict)
     log: Log = field(default_factory=Log, init=False)  # of the disturbances in `model`
     _environments: dict[Any, Environment] = field(default_factory=dict, init=False)
+    _spectra: Spectra = field(init=False)
 
     def __post_init__(self) -> None:
         place = self.route.latitude_deg, self.route.longitude_deg
         clock = _through_dawn(self.clock, self.model.time_grid.twilight_step_s, *place)
         self.clock = clock.following(self.model.sources, *place)
+        self._spectra = Spectra(self.clock.utc(self.clock.forcing_s))
 
     def stages(
         self, model: Model, twin: bool = True, pool: Executor | None = None
     ) -> Iterator[Stages]:
-        """Yield the pieces, which share their end points. `pool` works ahead, and on the twin."""
+        """Yield the pieces, which share their end points. `pool` works ahead, and helps."""
         if model.air != self.model.air:
             fresh = replace(self, model=self.model.with_air(model.air), columns={})
             yield from fresh.stages(model, twin, pool)
@@ -84,10 +96,10 @@ class PreparedPath:
         for i in range(len(pieces)):
             (run, calm), job = upcoming.result(), None
             if other or calm.total is not run.total or quiet_state is not state:
-                job = pool.submit(self._solve, calm_model, calm, quiet_state)
+                job = pool.submit(self._solve, calm_model, calm, quiet_state, pool)
             if i + 1 < len(pieces):
                 upcoming = pool.submit(self._forcing, model, pieces[i + 1], twin)
-            densities = self._solve(model, run, state)
+            densities = self._solve(model, run, state, pool)
             quiet = densities if job is None else job.result()
             state, quiet_state = ({k: v[-1] for k, v in d.items()} for d in (densities, quiet))
             if all(np.allclose(quiet_state[k], v, _SAME_STATE, 1.0) for k, v in state.items()):
@@ -122,10 +134,16 @@ class PreparedPath:
         steady = self._solve(model, self._forcing(model, self.clock.forcing_s[:1], False)[0], None)
         return _with_electrons(model, {name: v[0] for name, v in steady.items()}, self._iri)
 
-    def _solve(self, model: Model, forcing: _Forcing, state: _Densities | None) -> _Densities:
+    def _solve(
+        self,
+        model: Model,
+        forcing: _Forcing,
+        state: _Densities | None,
+        pool: Executor | None = None,
+    ) -> _Densities:
         env, rates, total = forcing
         with self.stopwatch("chemistry"):
-            return model.densities(env, total, state, rates)
+            return model.densities(env, total, state, rates, pool)
 
     def _forcing(self, model: Model, seconds: Array, twin: bool) -> tuple[_Forcing, _Forcing]:
         """Return the forcing of the run and of the twin. They share their total if they agree."""
@@ -136,21 +154,22 @@ class PreparedPath:
             if self.keep:
                 self._environments[span] = dark
         with self.stopwatch("sun"):
-            xray = dark.once(_xray, self.sun, model.spectrum)
-            euv = dark.once(_euv, self.sun, xray if self.sun.measured else None)
+            xray = dark.once(self._spectra.xray, self.sun, model.spectrum)
+            euv = dark.once(self._spectra.euv, self.sun, xray if self.sun.measured else None)
             shade = shadow(dark, self.sun, model)
         with self.stopwatch("ionization"):
-            both: list[_Forcing] = []
-            for quiet in (False, True)[: 1 + twin]:
-                moon = {} if quiet else shade
-                env = in_sunlight(dark, xray[quiet], euv[quiet], quiet_xray=xray[True], **moon)
-                rates = model.production(env, quiet=quiet)
-                total = sum(rates.values(), np.zeros(env.shape, np.float32))
-                same = both and not shade and np.array_equal(total, both[0].total)
-                both.append(_Forcing(env, rates, both[0].total if same else total))
+            lit = in_sunlight(dark, xray[0], euv[0], quiet_xray=xray[1], **shade)
+            run = calm = _Forcing.of(model, lit, quiet=False)
+            disturbed = shade or any(map(is_disturbance, model.sources))
+            if twin and (disturbed or xray[0] is not xray[1] or euv[0] is not euv[1]):
+                calm = _Forcing.of(
+                    model, in_sunlight(dark, xray[1], euv[1], quiet_xray=xray[1]), True
+                )
+                if not shade and np.array_equal(calm.total, run.total):
+                    calm = calm._replace(total=run.total)
             if twin and model is self.model:
-                self.log.note(both[0].env, model.sources, both[0].production, both[1].total)
-            return both[0], both[-1]
+                self.log.note(run.env, model.sources, run.production, calm.total)
+            return run, calm
 
     def _environment(self, seconds: Array) -> Environment:
         """Return all but the Sun's light."""
@@ -174,7 +193,7 @@ class PreparedPath:
 
     def _air(self, time: np.datetime64) -> Column:
         """Return the air, changing evenly from one noon to the next."""
-        noons = self.sun.indices["time"].values
+        noons = self.sun.indices.variables["time"].values
         day, part = divmod(float(np.clip((time - noons[0]) / DAY, 0, noons.size - 1)), 1)
         air = self._noon_air(int(day))
         if part == 0:
@@ -221,14 +240,6 @@ def _through_dawn(clock: Clock, step_s: int, latitude_deg: Array, longitude_deg:
     fine = np.add.outer(looks[:-1][dawn], np.arange(0, _DAWN_LOOK_S, step_s))
     fine = fine[(fine > first) & (fine < last)]
     return replace(clock, forcing_s=np.union1d(clock.forcing_s, fine))
-
-
-def _xray(env: Environment, sun: SolarInput, spectrum: Any) -> Any:
-    return sun.xray(env.time.ravel(), spectrum)
-
-
-def _euv(env: Environment, sun: SolarInput, xray: Any) -> Any:
-    return sun.euv(env.time.ravel(), xray)
 
 
 def _with_electrons(model: Model, steady: _Densities, electrons: Array) -> _Densities:
