@@ -323,7 +323,7 @@ def main():
         parser.error(f"unknown section {unknown.pop()}")
     warnings.simplefilter("ignore", DRegionWarning)
     compileall.compile_dir(ROOT / "dregion_sim", quiet=1)  # as an install does
-    run_command(settings("DHO-Belgrade", end="00:05"), cores=TWO_CORES)  # compiles the kernels
+    run_command(settings("DHO-Belgrade"), cores=TWO_CORES)  # compiles the kernels
     os.sched_setaffinity(0, ONE_CORE)
     for section in [SECTIONS[name] for name in options.sections] or USUAL:
         table = section(options)
