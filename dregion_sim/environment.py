@@ -101,7 +101,7 @@ class Environment:
     @property
     def air(self) -> Mapping[str, Array]:
         """The variables of `dregion_sim.earth.neutral_air`, by (point, altitude)."""
-        return self.once_in_air(_air_on_grid)
+        return once_in_air(self, _air_on_grid)
 
     @property
     def magnetic_field(self) -> tuple[Array, Array, Array]:
@@ -111,7 +111,7 @@ class Environment:
     @property
     def geomagnetic_latitude_deg(self) -> Array:
         """The latitude in the centred dipole, in the shape (point, 1)."""
-        return self.once_in_air(_geomagnetic_latitude)
+        return once_in_air(self, _geomagnetic_latitude)
 
     def seconds_since(self, time: Any = "1970-01-01") -> Array:
         """Return `time` in seconds since a UTC moment, in the shape (time, 1, 1)."""
@@ -124,22 +124,24 @@ class Environment:
         that may differ between them: `xray`, `euv`, what is visible, and the parameters. What can
         be hashed is compared by value, and arrays by identity.
         """
-        return self._keep(self._kept, function, arguments)
+        return _kept_in(self._kept, self, function, arguments)
 
-    def once_in_air(self, function: Callable[..., _T], *arguments: Any) -> _T:
-        """Do as `once` for a function that reads only the air and the altitudes.
 
-        Its value is kept for as long as the air stays the same, which may be the whole run.
-        """
-        kept = self.column._kept.setdefault(self.altitude_km.tobytes(), {})
-        return self._keep(kept, function, arguments)
+def once_in_air(env: Environment, function: Callable[..., _T], *arguments: Any) -> _T:
+    """Do as `Environment.once` for a function that reads only the air and the altitudes.
 
-    def _keep(self, kept: dict[Any, Any], function: Callable[..., _T], arguments: Any) -> _T:
-        before, value = kept.get(function, (None, None))
-        if before is None or not all(starmap(same_argument, zip(before, arguments, strict=True))):
-            value = function(self, *arguments)
-            kept[function] = arguments, value
-        return value
+    Its value is kept for as long as the air stays the same, which may be the whole run.
+    """
+    kept = env.column._kept.setdefault(env.altitude_km.tobytes(), {})
+    return _kept_in(kept, env, function, arguments)
+
+
+def _kept_in(kept: dict[Any, Any], env: Environment, function: Callable[..., _T], given: Any) -> _T:
+    before, value = kept.get(function, (None, None))
+    if before is None or not all(starmap(same_argument, zip(before, given, strict=True))):
+        value = function(env, *given)
+        kept[function] = given, value
+    return value
 
 
 def same_argument(a: Any, b: Any) -> bool:

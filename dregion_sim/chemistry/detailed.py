@@ -38,7 +38,7 @@ from dregion_sim.chemistry.reactions import (
     result_name,
 )
 from dregion_sim.constants import SECOND
-from dregion_sim.environment import Environment, Species
+from dregion_sim.environment import Environment, Species, once_in_air
 from dregion_sim.errors import SolverError
 from dregion_sim.parameters import Parameters, parameter
 
@@ -97,7 +97,7 @@ class Detailed:
         pool: Executor | None = None,
     ) -> dict[str, Array]:
         """Return the densities [m-3] by (time, point, altitude). `sources` part the total."""
-        net, rates = env.once_in_air(_equations, self)
+        net, rates = once_in_air(env, _equations, self)
         drivers = self._drivers(env, production, sources or {})
         ions = [result_name(ion) for ion in self.scheme.ions]
         out = np.empty((len(ions) + 1, *drivers.shape[1:]))

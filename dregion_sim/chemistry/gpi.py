@@ -14,7 +14,7 @@ from dregion_sim.chemistry.rates import Coefficients
 from dregion_sim.chemistry.twilight import Lights, sunlight
 from dregion_sim.constants import SECOND
 from dregion_sim.earth.seasons import seasons
-from dregion_sim.environment import Environment, Species
+from dregion_sim.environment import Environment, Species, once_in_air
 from dregion_sim.errors import InputError, SolverError
 
 _MOST_PRODUCTION = 1e20
@@ -54,7 +54,7 @@ class Gpi:
         """Return the densities [m-3] by (time, point, altitude)."""
         light = env.once(light_above, self.coefficients, env.sun_visible)
         day = env.time.flat[0].astype("M8[D]")
-        rates = env.once_in_air(_rates, self.coefficients, day, tuple(env.latitude_deg.flat))
+        rates = once_in_air(env, _rates, self.coefficients, day, tuple(env.latitude_deg.flat))
         return self.march(env.time.ravel(), production, light, rates, initial, env.step_s, pool)
 
     def steady(self, production: Array, light: Lights, rates: Rates) -> dict[str, Array]:

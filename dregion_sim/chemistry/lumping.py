@@ -11,7 +11,7 @@ import numpy as np
 
 from dregion_sim.arrays import Array, logistic
 from dregion_sim.chemistry.neutrals import minor_neutrals
-from dregion_sim.chemistry.rates import Coefficients
+from dregion_sim.chemistry.rates import Coefficients, follows_gases
 
 _CM3 = 1e-6  # m3
 _TINY = 1e-30
@@ -64,7 +64,7 @@ def cell_rates(
     visible[0], visible[3] = k.photodetachment_per_s, k.stable_photodetachment_per_s
     dark[4] = _CM3 * _SMOKE_CAPTURE_CM3_S * (k.smoke_scale > 0)
     daylight[4] = -dark[4]  # light frees the electrons as fast as they are caught
-    if not k.follow_gases:
+    if not follows_gases(k):
         return Rates(np.array(fixed), varying)
 
     major = {"total": total, "n2": n2, "o2": o2, "cold": cold}

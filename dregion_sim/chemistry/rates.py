@@ -140,11 +140,10 @@ class Coefficients(Parameters):
         81.6, "km", "height at which the smoke is halved", "fitted likewise", allowed=(70, 110)
     )
 
-    @property
-    def follow_gases(self) -> bool:
-        """Whether any rate depends on the minor gases."""
-        stores = self.hydrogen_scale, self.nitrate_scale
-        return any((self.gas_detachment_scale, self.hydration_scale, *stores))
+
+def follows_gases(k: Coefficients) -> bool:
+    """Tell whether any rate depends on the minor gases."""
+    return any((k.gas_detachment_scale, k.hydration_scale, k.hydrogen_scale, k.nitrate_scale))
 
 
 _FOUR_SPECIES = Coefficients(

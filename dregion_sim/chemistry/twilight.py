@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from dregion_sim.arrays import Array, dimmed, logistic
-from dregion_sim.chemistry.rates import Coefficients
+from dregion_sim.chemistry.rates import Coefficients, follows_gases
 from dregion_sim.constants import MEAN_EARTH_RADIUS_M
 
 Lights = tuple[Array, Array, Array]
@@ -82,7 +82,7 @@ def sunlight(
     whole = visible(zenith_deg, altitude_km, k)
     splitting = (
         ultraviolet(zenith_deg, altitude_km)
-        if k.follow_gases
+        if follows_gases(k)
         else np.zeros(whole.shape, np.float32)
     )
     return dimmed(whole, uncovered), splitting, whole

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dregion_sim.arrays import Array, dimmed, linear_in_time
-from dregion_sim.environment import Environment, at_altitudes
+from dregion_sim.environment import Environment, at_altitudes, once_in_air
 from dregion_sim.ionization.columns import SlantColumns, rays, vertical_columns
 from dregion_sim.ionization.cross_sections import GASES, euv_cross_sections
 from dregion_sim.ionization.interpolation import Stencil, blend
@@ -39,7 +39,7 @@ _GLOW_IONIZATION_M2 = 1e-22 * np.array([[0, 1.0, 0], [23.1, 22.0, 10.2], [11.6, 
 
 class _Ultraviolet(AmbientSource):
     def _gases(self, env: Environment) -> Array:
-        return env.once_in_air(_gases, self.parameters.no_scale, self.parameters.no_falloff_per_km)
+        return once_in_air(env, _gases, self.parameters.no_scale, self.parameters.no_falloff_per_km)
 
     def _direct(self, env: Environment) -> tuple[Array, Array]:
         return env.once(_direct_sunlight, self._gases(env), env.euv, env.sun_visible)
@@ -107,7 +107,7 @@ def _direct_sunlight(
     env: Environment, gases: Array, light: xr.Dataset, visible: Array | float
 ) -> tuple[Array, Array]:
     """Return the production of EUV, and of Lyman-alpha on NO, by Beer-Lambert's law."""
-    columns, (bands, halvings, pairs) = env.once_in_air(_absorbers, gases)
+    columns, (bands, halvings, pairs) = once_in_air(env, _absorbers, gases)
     flux, line = (light.variables[name].values for name in ("photon_flux", "lyman_alpha"))
     flux = np.broadcast_to(np.column_stack([flux[:, bands], line]), (env.shape[0], bands.size + 1))
     flux = flux.astype(np.float32, order="C")
@@ -163,7 +163,7 @@ def _absorb(
 
 
 def _night_glow(env: Environment, gases: Array, light: xr.Dataset, scale: float) -> Array:
-    lines, on_no = env.once_in_air(_glow_absorbed, gases)
+    lines, on_no = once_in_air(env, _glow_absorbed, gases)
     flux = scale * _GLOW_LYMAN_ALPHA_M2_S * (1 + 0.002 * (light.variables["f107"].values - 65))
     return linear_in_time(lines, on_no, flux)
 

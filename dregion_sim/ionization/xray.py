@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dregion_sim.arrays import Array, dimmed, distinct_rows
-from dregion_sim.environment import Environment, at_altitudes
+from dregion_sim.environment import Environment, at_altitudes, once_in_air
 from dregion_sim.errors import InputError
 from dregion_sim.ionization.columns import SlantColumns, rays, sunlit
 from dregion_sim.ionization.cross_sections import ATOMIC_MASS_KG, ELEMENTS
@@ -104,7 +104,7 @@ def _power(
     if which.size != env.shape[0]:
         raise InputError(f"xray: the spectrum has {which.size} times, not {env.shape[0]}.")
     stencil, strongest = env.once(rays, zenith_deg), beams.max(axis=1)
-    columns, log_density = env.once_in_air(_absorber)
+    columns, log_density = once_in_air(env, _absorber)
     beams = np.maximum(beams / np.where(strongest > 0, strongest, 1)[:, None], _FAINTEST)
     nodes = np.log2(bundled_table().slant_column_kg_m2)
     power = np.zeros(env.shape, dtype=np.float32)
