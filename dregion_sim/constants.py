@@ -6,6 +6,7 @@ import numpy as np
 
 SECOND = np.timedelta64(1, "s")
 DAY = np.timedelta64(1, "D")
+M3_PER_CM3 = 1e-6
 DB_PER_NEPER = 20 / math.log(10)
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0

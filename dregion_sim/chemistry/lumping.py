@@ -12,8 +12,8 @@ import numpy as np
 from dregion_sim.arrays import Array, logistic
 from dregion_sim.chemistry.neutrals import minor_neutrals
 from dregion_sim.chemistry.rates import Coefficients, follows_gases
+from dregion_sim.constants import M3_PER_CM3
 
-_CM3 = 1e-6  # m3
 _TINY = 1e-30
 _NO_HYDRATE_RECOMBINATION_CM3_S, _HYDRATE_WIDTH_KM = 1.5e-6, 2.0
 # Meteoric smoke of about 1 nm radius: its density, and its rate of capturing electrons.
@@ -40,7 +40,7 @@ def cell_rates(
 ) -> Rates:
     """Evaluate the coefficients in air by (point, altitude). `summer` is that of `Seasons`."""
     temperature = air["temperature"]
-    total, n2, o2, o = (_CM3 * air[name] for name in ("number_density", "n2", "o2", "o"))
+    total, n2, o2, o = (M3_PER_CM3 * air[name] for name in ("number_density", "n2", "o2", "o"))
     cold = 300.0 / temperature
     attachment = k.attachment_n2_cm6_s * n2 + k.attachment_o2_cm6_s * cold * np.exp(-2 * cold) * o2
     hydrates = k.cluster_recombination_cm3_s * k.summer_cluster_factor**summer
@@ -51,9 +51,9 @@ def cell_rates(
     smoke *= k.smoke_scale * _SMOKE_M3 * _above(-altitude_km, -k.smoke_top_km, _SMOKE_WIDTH_KM)
     fixed = np.broadcast_arrays(
         attachment * o2,
-        _CM3 * k.recombination_cm3_s * cold**k.recombination_exponent,
-        _CM3 * hydrates * lighter,
-        _CM3 * (k.ion_recombination_cm3_s + k.ion_recombination_cm6_s * total),
+        M3_PER_CM3 * k.recombination_cm3_s * cold**k.recombination_exponent,
+        M3_PER_CM3 * hydrates * lighter,
+        M3_PER_CM3 * (k.ion_recombination_cm3_s + k.ion_recombination_cm6_s * total),
         smoke,
     )
 
@@ -62,14 +62,14 @@ def cell_rates(
     dark[0] = (k.detachment_cm3_s + thermal) * total + k.oxygen_detachment_cm3_s * o
     dark[1:3] = k.clustering_cm6_s * total**2, k.stabilization_cm6_s * total**2
     visible[0], visible[3] = k.photodetachment_per_s, k.stable_photodetachment_per_s
-    dark[4] = _CM3 * _SMOKE_CAPTURE_CM3_S * (k.smoke_scale > 0)
+    dark[4] = M3_PER_CM3 * _SMOKE_CAPTURE_CM3_S * (k.smoke_scale > 0)
     daylight[4] = -dark[4]  # light frees the electrons as fast as they are caught
     if not follows_gases(k):
         return Rates(np.array(fixed), varying)
 
     major = {"total": total, "n2": n2, "o2": o2, "cold": cold}
     day, night = (
-        _by_minor_gases(k, major | {name: _CM3 * one for name, one in gases.items()}, lit)
+        _by_minor_gases(k, major | {name: M3_PER_CM3 * one for name, one in gases.items()}, lit)
         for gases, lit in zip(minor_neutrals(air, altitude_km), (1.0, 0.0), strict=True)
     )
     dark[:3] += night

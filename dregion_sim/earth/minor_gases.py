@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dregion_sim.arrays import Array
+from dregion_sim.constants import M3_PER_CM3
 from dregion_sim.disk import bundled
 
-_CM3, _CM6 = 1e-6, 1e-12  # m3, m6
 _DARK_S = 21_600.0
 CO2_GROWTH = 400 / 330  # from the profile's epoch to the 2010s
 _CLIMATE_DEG, _MIDSUMMER_DAY = (15.0, 45.0, 60.0), 196  # of the AFGL atmospheres
@@ -63,12 +63,12 @@ class NeutralRates(NamedTuple):
 
 def neutral_rates(air: Mapping[str, Array]) -> NeutralRates:
     """Return the rates of the reactions between neutral gases."""
-    temperature, pairs = air["temperature"], _CM6 * air["o2"] * air["number_density"]
+    temperature, pairs = air["temperature"], M3_PER_CM3**2 * air["o2"] * air["number_density"]
     laws = (1.4e-10, -470), (1.8e-11, 180), (3e-11, 200), (3e-12, -1500), (5.1e-12, 210)
     return NeutralRates(
         6e-34 * (300 / temperature) ** 2.4 * pairs,
         4.4e-32 * (300 / temperature) ** 1.3 * pairs,
-        *(_CM3 * k * np.exp(kelvin / temperature) for k, kelvin in (*laws, (3.6e-18, -220))),
+        *(M3_PER_CM3 * k * np.exp(kelvin / temperature) for k, kelvin in (*laws, (3.6e-18, -220))),
     )
 
 
