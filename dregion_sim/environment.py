@@ -224,8 +224,7 @@ class Chemistry(Protocol):
     It may also have `quiet`, another chemistry that the quiet twin takes in its place. If its
     `takes_sources` is true, `solve` also gets `sources`: the parts of the production, by name.
     If its `takes_pool` is true, it gets `pool`: the run's `Executor` or None. It may be running in
-    that pool, so it must not wait for a job that has not begun. If its `checked` is true, it gives
-    whole arrays of doubles that are finite and not negative, and they are not searched again.
+    that pool, so it must not wait for a job that has not begun.
     """
 
     @property

@@ -77,7 +77,6 @@ class Detailed:
     scales: Scales = Scales()
     takes_sources: ClassVar[bool] = True
     takes_pool: ClassVar[bool] = True
-    checked: ClassVar[bool] = True  # each step is clipped at 0, and fails if it is not finite
 
     @cached_property
     def species(self) -> tuple[Species, ...]:

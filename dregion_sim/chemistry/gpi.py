@@ -35,7 +35,6 @@ class Gpi:
     coefficients: Coefficients
     method: str = "auto"
     takes_pool: ClassVar[bool] = True
-    checked: ClassVar[bool] = True  # each step is clipped at 0, and fails if it is not finite
 
     @property
     def species(self) -> tuple[Species, ...]:

@@ -257,8 +257,6 @@ class Model:
         names = [one.name for one in self.chemistry.species]
         if not isinstance(found, Mapping) or set(found) != set(names):
             raise InputError(f"{who}.solve must give a mapping with the keys {', '.join(names)}.")
-        if getattr(self.chemistry, "checked", False):
-            return {name: np.asarray(found[name]) for name in names}
         return {name: _checked(f"{who}: '{name}'", found[name], env, float) for name in names}
 
     def route(self, path: earth.GreatCircle, when: np.datetime64) -> Route:

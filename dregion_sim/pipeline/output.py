@@ -74,7 +74,7 @@ class Output:
         """Store some variables of one path, at some of the output times."""
         for name, new in found.items():
             dims = self._variables[name].dims
-            if not np.isfinite(new).all():
+            if dims != PROFILE and not np.isfinite(new).all():  # the model has checked those
                 cause = f"{name} is not finite with these settings"
                 raise SolverError(f"{self._routes[path].name}: {cause}.")
             shape = [self._values[dim].size for dim in dims]

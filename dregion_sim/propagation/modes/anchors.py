@@ -19,7 +19,8 @@ from dregion_sim.propagation.ionosphere import (
 
 _LENGTH = 2.8  # the change of profile that is one unit of the features
 _LEVELS = (0.04, 1.0), (1.0, 0.8), (20.0, 0.3)  # conductivity over that at h', and its weight
-_LEAST_CHANGE = 1e-4  # a feature that varies less is left out
+# A feature is left out if it varies less than this, or than that share of another at its height.
+_LEAST_CHANGE, _LEAST_SHARE = 1e-4, 0.2
 _BEND = 0.5  # how much a matrix curves along a straight line, against its slope
 _SLANT = 0.02  # of a line's length, the most that a step lies off it: a weak flare keeps its shape
 _LONGEST = 128  # steps from one anchor to the next
@@ -60,9 +61,11 @@ def find_anchors(series: Sequence[Ionosphere], stretch: float, tolerance: float)
     level, weight = np.transpose(_LEVELS)[..., None]
     level = level * REFLECTING_CONDUCTIVITY
     weight = weight * np.sqrt(np.gradient(series[0].altitude_m) / 1e3)
-    varies = weight * (high / (high + level) - low / (low + level)) > _LEAST_CHANGE
+    change = weight * (high / (high + level) - low / (low + level))
+    varies = change > np.maximum(_LEAST_CHANGE, _LEAST_SHARE * change.max(axis=0))
     which, height = np.nonzero(varies)
-    level, weight = level[which, 0], weight[varies] * (stretch / _LENGTH)
+    level, weight = np.array([level[which, 0], weight[varies] * stretch / _LENGTH], np.float32)
+    height = height.astype(np.uint32)
     return [Anchors(*_corners(one, height, level, weight, tolerance)) for one in ratios]
 
 
@@ -92,11 +95,13 @@ def _corners(
     count = len(conductivity)
     features = np.empty((count, -(-height.size // 16) * 16), np.float32)  # whole vectors
     for step in range(count):
+        row = features[step]
         for i in range(height.size):
-            value = conductivity[step, height[i]]
-            features[step, i] = weight[i] * value / (value + level[i])
+            row[i] = min(conductivity[step, height[i]], 1e30)
+        for i in range(height.size):
+            row[i] *= weight[i] / (row[i] + level[i])
         for i in range(height.size, features.shape[1]):
-            features[step, i] = 0.0
+            row[i] = 0.0
     steps, parts = np.empty(count, np.int64), np.empty(count, np.float32)
     steps[0], parts[0], found, reach = 0, 0.0, 1, 1
     while steps[found - 1] < count - 1:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dregion_sim.arrays import Array
 from dregion_sim.jit import inline, vector_kernel
-from dregion_sim.propagation.complex_math import inverse, norm2
+from dregion_sim.propagation.complex_math import get, inverse, norm2, put
 from dregion_sim.propagation.modes.booker import top_admittance
 from dregion_sim.propagation.modes.medium import (
     A11,
@@ -35,13 +35,12 @@ _Wave = tuple[complex, complex, complex, complex]
 
 @inline
 def _get(y: Array, slot: int, lane: int) -> complex:
-    return complex(y[2 * _LANES * slot + lane], y[2 * _LANES * slot + _LANES + lane])
+    return get(y, 2 * _LANES * slot + lane, _LANES)
 
 
 @inline
 def _put(y: Array, slot: int, lane: int, value: complex) -> None:
-    y[2 * _LANES * slot + lane] = value.real
-    y[2 * _LANES * slot + _LANES + lane] = value.imag
+    put(y, 2 * _LANES * slot + lane, _LANES, value)
 
 
 @inline
@@ -196,8 +195,9 @@ def mode_fields(
 
     Returns
     -------
-    fields : complex array, shape (nodes, 2 modes)
-        Z0 Hy and then -Ey; or, if `adjoint`, the fields that pair with them: -Ez and -Z0 Hz.
+    fields : array, shape (nodes, 4 modes)
+        The real and then the imaginary parts of Z0 Hy, and then of -Ey; or, if `adjoint`, of the
+        fields that pair with them: -Ez and -Z0 Hz.
     numerators : complex array, shape (2, modes)
         The multiple of each mode that a unit jump of Ex, or of -Ey, at the ground gives, times
         the mode function. Divided by that function's derivative, it is the residue at the mode.
@@ -206,7 +206,7 @@ def mode_fields(
     """
     a, substeps, _, damping = steps
     admittance, isotropic = top_admittance(a, sines), isotropic_from(a)
-    fields = np.empty((nodes, 2 * sines.size), np.complex128)
+    fields = np.empty((nodes, 4 * sines.size))
     numerators = np.empty((2, sines.size), np.complex128)
     waves = np.empty((whole, 4, sines.size), np.complex128)
     y, trace = np.empty(_WIDTH), np.empty((nodes, _WIDTH))
@@ -247,7 +247,7 @@ def mode_fields(
                 _put(pair, 1, i, s * e2 if adjoint else e2)
                 _put(x, 0, i, (x1 - _get(state, _MIX, i) * x2) * scale)
                 _put(x, 1, i, x2 * scale)
-            for i in range(count):
-                fields[node, first + i] = _get(pair, 0, i)
-                fields[node, sines.size + first + i] = _get(pair, 1, i)
+            for part in range(4):
+                for i in range(count):
+                    fields[node, part * sines.size + first + i] = pair[part * _LANES + i]
     return fields, numerators, waves

@@ -11,7 +11,8 @@ import numpy as np
 
 from dregion_sim.arrays import Array
 from dregion_sim.jit import inline, vector_kernel
-from dregion_sim.propagation.complex_math import inverse, norm2
+from dregion_sim.lanes import DOUBLES, doubles, filled, store
+from dregion_sim.propagation.complex_math import get, inverse, norm2
 from dregion_sim.propagation.modes.integrate import mode_fields
 from dregion_sim.propagation.modes.medium import Steps, adjoint_coefficients
 
@@ -51,19 +52,25 @@ def _project(matrix: Array, samples: Array, top_m: float, spacing_m: float) -> A
 
     The fields fade out below the top, so that nothing jumps when it passes a grid node.
     """
-    modes = samples.shape[1] // 2
-    sums = np.zeros((len(matrix), 2 * modes), np.complex128)
-    for node in range(len(samples)):
-        fade = min((top_m - spacing_m * node) / _TOP_FADE_M, 1.0)
-        for function in range(len(matrix)):
-            weight = fade * matrix[function, node]
-            for i in range(2 * modes):
-                sample = samples[node, i]
-                sums[function, i] += complex(weight * sample.real, weight * sample.imag)
+    (nodes, width), last = samples.shape, len(matrix) - 1
+    sums = np.empty((last + 4, width))
+    for first in range(0, width, DOUBLES):
+        for f in range(0, last + 1, 4):  # four functions at once keep the processor busier
+            g, h, i, left = min(f + 1, last), min(f + 2, last), min(f + 3, last), width - first
+            a = b = c = d = filled(doubles(samples, 0, width), 0.0)
+            for node in range(nodes):
+                fade = min((top_m - spacing_m * node) / _TOP_FADE_M, 1.0)
+                x = fade * doubles(samples, node * width + first, left)
+                a, b = a + matrix[f, node] * x, b + matrix[g, node] * x
+                c, d = c + matrix[h, node] * x, d + matrix[i, node] * x
+            found = a, b, c, d
+            for j in range(4):
+                store(sums, (f + j) * width + first, found[j], left)
+    modes = width // 4
     out = np.empty((2 * len(matrix), modes), np.complex128)
-    for b in range(len(out)):
+    for row in range(len(out)):
         for m in range(modes):
-            out[b, m] = sums[b // 2, b % 2 * modes + m]
+            out[row, m] = get(sums[row // 2], row % 2 * 2 * modes + m, modes)
     return out
 
 
@@ -129,7 +136,7 @@ def wave_vectors(
         for b in range(len(fields)):
             size += norm2(fields[b, m])
         size = math.sqrt(size)
-        on_ground[m] = samples[0, m] * (1 / size)
+        on_ground[m] = get(samples[0], m, sines.size) * (1 / size)
         for i in range(2):
             numerators[i, m] *= size
         for b in range(len(fields)):
