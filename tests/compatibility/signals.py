@@ -1,4 +1,4 @@
-"""The signals of the bundled configs, as release 0.1.0 gave them.
+"""The signals of the bundled configs, as release 0.1.0 gave them with each row solved in full.
 
     python tests/compatibility/signals.py NAME...
 
@@ -9,8 +9,12 @@ import sys
 import tomllib
 import warnings
 from pathlib import Path
+from unittest import mock
+
+import numpy as np
 
 import dregion_sim
+from dregion_sim.propagation import ModeSolver, amplitude_db
 
 FOLDER = Path(__file__).with_name("signals")
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -39,17 +43,38 @@ CASES = {
 
 
 def signals(name):
-    """Run a bundled config with that release's physics, and return a table of every few steps."""
+    """Run a bundled config with that release's physics, and return a table of every few steps.
+
+    The first table is the run's own. The second has no error of interpolation between knots.
+    """
     config = tomllib.loads((CONFIGS / f"{name.partition('.')[0]}.toml").read_text(encoding="utf-8"))
     config.pop("batch", None)
-    with warnings.catch_warnings():
+    series, asked = ModeSolver.series, {}
+
+    def recorded(solver, waveguide, distance_m, *more):
+        field = series(solver, waveguide, distance_m, *more)
+        for step, level in enumerate(amplitude_db(field)):
+            asked[round(level, 10)] = solver, waveguide, distance_m, step, field[step]
+        return field
+
+    def exact_over_interpolated(level):
+        solver, waveguide, distance_m, step, field = asked[round(np.float64(level), 10)]
+        return solver.field(waveguide.at(step), distance_m)[0] / field
+
+    with warnings.catch_warnings(), mock.patch.object(ModeSolver, "series", recorded):
         warnings.simplefilter("ignore", dregion_sim.DRegionWarning)
         physics = {} if "preset" in config else {"chemistry.set": "four-species"}
         day = dregion_sim.simulate(config, SETTINGS | physics | CASES.get(name, {}))
-    stride = -(-day.amplitude_db.size // ROWS)
-    return day[COLUMNS].isel(time=slice(None, None, stride)).to_dataframe(["time", "path"])[COLUMNS]
+        stride = -(-day.amplitude_db.size // ROWS)
+        fast = day[COLUMNS].isel(time=slice(None, None, stride)).to_dataframe(["time", "path"])
+        exact = fast[COLUMNS].copy()
+        for twin in ("", "quiet_"):
+            ratio = np.array([*map(exact_over_interpolated, fast[f"{twin}amplitude_db"])])
+            exact[f"{twin}amplitude_db"] += 20 * np.log10(abs(ratio))
+            exact[f"{twin}phase_deg"] += np.angle(ratio, deg=True)
+    return fast[COLUMNS], exact
 
 
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        signals(name).to_csv(FOLDER / f"{name}.csv", float_format="%.4f")
+        signals(name)[1].to_csv(FOLDER / f"{name}.csv", float_format="%.4f")

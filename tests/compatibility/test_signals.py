@@ -1,4 +1,7 @@
-"""The bundled configs give the released signals, to 0.01 dB and 0.1 degree."""
+"""The bundled configs give the released signals, to 0.01 dB and 0.1 degree.
+
+The fast path has its own error, which depends on its knots, and is held to its stated bound.
+"""
 
 import runpy
 import shutil
@@ -18,11 +21,12 @@ def test_a_bundled_config_gives_the_released_signal(name):
     if name.endswith(".iri") and not (find_spec("iri2016") and shutil.which("gfortran")):
         pytest.skip("needs the iri extra and gfortran")
     released = pd.read_csv(SCRIPT["FOLDER"] / f"{name}.csv", index_col=[0, 1], parse_dates=[0])
-    found = SCRIPT["signals"](name)
+    fast, found = SCRIPT["signals"](name)
     assert list(found.index) == list(released.index)
     for column in released:
         bound = 0.01 if column.endswith("_db") else 0.1
         assert found[column].values == pytest.approx(released[column].values, abs=bound), column
+        assert (abs(fast[column] - released[column]) <= 5 * bound).mean() >= 0.95, column
 
 
 def test_every_config_of_a_run_or_batch_is_pinned():
