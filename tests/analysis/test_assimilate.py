@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import dregion_sim
-from dregion_sim import InputError, Model, Species, formats, plots
+from dregion_sim import InputError, Model, Species, formats, plots, sun
 from dregion_sim.analysis import Flag, assimilate, compare, recorded_paths
-from dregion_sim.analysis.assimilation.day import fit_day
+from dregion_sim.analysis.assimilation.day import _retrieved_flares, fit_day
 from dregion_sim.analysis.assimilation.forward import ambient_prior, ambient_unknowns
 from dregion_sim.analysis.assimilation.nowcast import Nowcaster
 from dregion_sim.cli import main
@@ -77,6 +77,16 @@ def test_overlapping_flares_are_sized_within_their_intervals(retrieved):
         assert flare.flare_flux_high_w_m2 < 8 * flare.flare_flux_low_w_m2
         held += bool(flare.flare_flux_low_w_m2 < flux < flare.flare_flux_high_w_m2)
     assert held >= 2  # 90% intervals hold all three only 73% of the time
+
+
+@pytest.mark.parametrize(("rise", "listed"), [(1.33, 0), (1.5, 1)])
+@pytest.mark.parametrize("peak", ["10:00", "10:59"])
+def test_a_ripple_within_the_least_error_of_the_flux_is_no_flare(rise, listed, peak):
+    time = np.arange(at("09:00"), at("11:00"), MINUTE)
+    flare = sun.Flare(at(peak), 2.5e-6 * rise)
+    curve = sun.synthetic_light_curve(time, [flare], background_w_m2=2.5e-6)
+    assert len(sun.find_flares(curve)) == 1
+    assert len(_retrieved_flares(curve)) == listed
 
 
 def test_each_receiver_has_its_own_gain_drift_and_clock(retrieved):

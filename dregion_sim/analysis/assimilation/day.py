@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dregion_sim import earth, formats
 from dregion_sim.analysis.assimilation import forward
+from dregion_sim.analysis.assimilation.fit import LEAST_RISE
 from dregion_sim.analysis.assimilation.labels import with_fit
 from dregion_sim.analysis.assimilation.network import MOST_MISFIT, Network, placed, up_to
 from dregion_sim.analysis.assimilation.response import make_response
@@ -81,7 +83,7 @@ def assimilate(
     )
     sun, shifts = network.fitted_sun(), network.fit.ambient.mean(axis=0)
     if not network.flux_known:
-        sun = replace(sun, flares=find_flares(sun.curve))
+        sun = replace(sun, flares=_retrieved_flares(sun.curve))
     mean = network.model.with_settings(forward.ambient_values(network.unknowns, shifts))
     own = [network.path_model(i) for i in range(len(network.recorded))]
     result = run(with_physics(config, mean), report, model=mean, sun=sun, path_models=own)
@@ -157,6 +159,13 @@ def fit_day(
             step()
         progress("fitting", 1.0)
     return config, network
+
+
+def _retrieved_flares(curve: xr.Dataset) -> pd.DataFrame:
+    """List the flares of a retrieved light curve, less the ripples that no recording could tell."""
+    flares = find_flares(curve)
+    before = curve["xray_long"].sel(time=flares["start"].to_numpy(), method="nearest").values
+    return flares[flares["peak_flux_w_m2"] >= LEAST_RISE * before].reset_index(drop=True)
 
 
 def _first_day(time: Any) -> np.datetime64:

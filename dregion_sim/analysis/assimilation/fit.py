@@ -21,6 +21,7 @@ _ITERATIONS, _SETTLED = 8, 0.5
 Z90 = 1.645
 _BASELINE, _EFFECT = 0.2, 0.12  # their errors in a flare, over the sizes of `Channel.sizes`
 _UNTOLD = 0.2  # the error of ln(flux) that no path can show
+LEAST_RISE = np.exp(Z90 * _UNTOLD)  # a smaller factor is within every interval of the flux
 _BACKGROUND_FACTOR = 3.0
 _TURN, _TURN_MINUTES = 1.0, 45  # a signal is near a turn if ln(flux) may be this much higher
 
