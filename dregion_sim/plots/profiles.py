@@ -19,6 +19,7 @@ from dregion_sim.results.selection import profiles_at
 
 _LARGE_FLARE_W_M2 = 1e-5
 _MOST_FLARES, _MOST_SMALL_FLARES = 6, 3
+_TIMED_EXCESS = 0.01  # of the density; in less, the chemistry's own error moves the peak
 _SOURCES = {
     "xray": ("X-rays", COLOURS[1]),
     "euv": ("EUV", COLOURS[0]),
@@ -133,8 +134,9 @@ def plot_delay(
 
     There is a curve for each sunlit M or X flare (the six largest), or else for the three largest
     sunlit flares. The delay of the VLF amplitude is marked, with a dot at the lowest height where
-    the density's falls to it. The figures are those of `density_response`, and the arguments
-    those of `plot_production`.
+    the density's falls to it. Heights where a flare adds under 1% are left out, unless it adds no
+    more anywhere. The figures are those of `density_response`, and the arguments those of
+    `plot_production`.
     """
     point = profiles_at(result, path, distance_km)
     response = density_response(result, path=path, distance_km=distance_km)
@@ -149,6 +151,10 @@ def plot_delay(
     for i, colour in zip(range(response.sizes["flare"]), COLOURS, strict=False):
         flare = response.isel(flare=i)
         delay, signal = flare["density_delay_s"].values, flare["amplitude_delay_s"].item()
+        quiet = point["quiet_electron_density"].sel(time=flare["flare_peak"], method="nearest")
+        timed = np.isfinite(delay) & (flare["excess_density"] >= _TIMED_EXCESS * quiet).values
+        if timed.any():
+            delay = np.where(timed, delay, np.nan)
         label = (
             f"{sun.flux_to_class(flare['flare_flux_w_m2'].item())} at "
             f"{_clock(response['flare_peak'].values[i], point['time'].values)}, "

@@ -35,6 +35,19 @@ def test_the_dot_is_where_the_two_delays_agree(flare):
     np.testing.assert_allclose(dot.get_xydata()[0], (175, 75), atol=2)
 
 
+@pytest.mark.parametrize(("above_km", "top_km"), [(100, 100), (0, np.inf)])
+def test_an_excess_too_faint_to_time_is_drawn_only_if_there_is_no_other(flare, above_km, top_km):
+    result = planted(flare)
+    excess = result.electron_density - result.quiet_electron_density
+    quiet = result.quiet_electron_density.where(
+        flare.altitude <= above_km, 300 * excess.max("time")
+    )
+    result = result.assign(quiet_electron_density=quiet, electron_density=quiet + excess)
+    assert density_response(result).density_delay_s.notnull().all()
+    delay, altitude = plots.plot_delay(result).axes[0].lines[-1].get_data()
+    np.testing.assert_array_equal(np.isfinite(delay), altitude <= top_km)
+
+
 def test_the_point_can_be_chosen_and_its_sources_add_up(flare):
     for distance_km, point in ((None, -1), (100, 0)):
         axes = plots.plot_production(flare, path="dho", distance_km=distance_km).axes[0]
