@@ -79,9 +79,10 @@ def test_overlapping_flares_are_sized_within_their_intervals(retrieved):
     assert held >= 2  # 90% intervals hold all three only 73% of the time
 
 
-@pytest.mark.parametrize(("rise", "listed"), [(1.33, 0), (1.5, 1)])
-@pytest.mark.parametrize("peak", ["10:00", "10:59"])
-def test_a_ripple_within_the_least_error_of_the_flux_is_no_flare(rise, listed, peak):
+@pytest.mark.parametrize(
+    ("rise", "peak", "listed"), [(1.33, "10:59", 0), (1.33, "10:00", 1), (1.5, "10:59", 1)]
+)
+def test_a_faint_rise_is_a_flare_only_if_it_is_seen_to_end(rise, peak, listed):
     time = np.arange(at("09:00"), at("11:00"), MINUTE)
     flare = sun.Flare(at(peak), 2.5e-6 * rise)
     curve = sun.synthetic_light_curve(time, [flare], background_w_m2=2.5e-6)

@@ -162,10 +162,14 @@ def fit_day(
 
 
 def _retrieved_flares(curve: xr.Dataset) -> pd.DataFrame:
-    """List the flares of a retrieved light curve, less the ripples that no recording could tell."""
+    """List the flares of a retrieved light curve.
+
+    A faint rise counts only if it is seen to end: without that, it may be the fit's own wander.
+    """
     flares = find_flares(curve)
     before = curve["xray_long"].sel(time=flares["start"].to_numpy(), method="nearest").values
-    return flares[flares["peak_flux_w_m2"] >= LEAST_RISE * before].reset_index(drop=True)
+    ended = flares["end"] < curve["time"].values[-1] - MINUTE
+    return flares[ended | (flares["peak_flux_w_m2"] >= LEAST_RISE * before)].reset_index(drop=True)
 
 
 def _first_day(time: Any) -> np.datetime64:
