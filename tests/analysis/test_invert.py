@@ -16,7 +16,7 @@ from dregion_sim import Model, earth, load_config
 from dregion_sim.analysis.inversion.fit import Fit, estimate
 from dregion_sim.analysis.inversion.invert import invert, invert_change
 from dregion_sim.analysis.inversion.reference import quiet_profiles, track_beta
-from dregion_sim.analysis.inversion.result import Inversion
+from dregion_sim.analysis.inversion.result import Inversion, frame, peaks
 from dregion_sim.analysis.inversion.table import wait_table
 from dregion_sim.analysis.inversion.track import Tracker, _moves, _spread, follow
 from dregion_sim.errors import DRegionWarning, InputError
@@ -300,6 +300,16 @@ def test_a_recording_gives_a_track_a_table_and_figures(cli, recording, flare):
     assert np.abs(during["hprime_km"].to_numpy() - flare[1][:, 0]).max() < 1
     assert set(series.loc["ICV-Belgrade", "status"]) <= {"quiet", "no data"}
     assert Path("track.png").stat().st_size > 20_000 < Path("map.png").stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("hprime_km", "shown_km"),
+    [([73.9, 79, 74], 79), ([73.9, 72, 79], 72), ([74.1, 73.7, np.nan], 73.7)],
+)
+def test_a_quiet_minute_does_not_stand_for_a_flare_whose_track_rises(hprime_km, shown_km):
+    series = pd.DataFrame({"hprime_km": hprime_km}).reindex(columns=frame([]).columns)
+    series = series.assign(event="a", path="b", quiet_hprime_km=74, hprime_error_km=0.5, misfit=1)
+    assert peaks(series)["hprime_km"].tolist() == [shown_km]
 
 
 def test_a_recording_of_amplitude_alone_and_a_choice_of_transmitters(cli, recording):

@@ -26,8 +26,9 @@ class Inversion:
     Attributes
     ----------
     estimates : pandas.DataFrame
-        For a recording, a row for each flare and path, where h' has fallen most. For numbers, a
-        row for each path. ``docs/invert.md`` lists the columns.
+        For a recording, a row for each flare and path, where h' has fallen most, or if it has
+        not, moved most. For numbers, a row for each path.
+        ``docs/invert.md`` lists the columns.
     series : pandas.DataFrame
         The same columns, for each minute and path of a recording.
     altitude_km : float
@@ -78,10 +79,16 @@ def frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def peaks(series: pd.DataFrame) -> pd.DataFrame:
-    """Return, for each event and path, the row of the largest fall, or else the worst misfit."""
+    """Return, for each event and path, the row of the largest fall, or else the worst misfit.
+
+    If that fall is within its error, the track may be on a rival that rises, and a quiet minute
+    would stand for the flare. The row is then that of the largest move either way.
+    """
     tried = series[series["event"].notna() & series["misfit"].notna()]
     ordered = tried.assign(fall=tried["quiet_hprime_km"] - tried["hprime_km"]).sort_values(
         ["fall", "misfit"], ascending=False
     )
-    first = ordered.drop_duplicates(["event", "path"])[_COLUMNS]
+    fallen = ordered.drop_duplicates(["event", "path"]).query("fall > hprime_error_km")
+    moved = ordered.sort_values(["fall", "misfit"], ascending=False, key=abs)
+    first = pd.concat([fallen, moved]).drop_duplicates(["event", "path"])[_COLUMNS]
     return first.sort_values(["event", "path"], ignore_index=True)
