@@ -58,11 +58,12 @@ def minutes_from_another_day(minima):
             yield (times[apart.index[apart == apart.min()]] - time).abs().min() / MINUTE
 
 
-def _alarms(path, date):
+def threshold_alarms(paths, time):
     """Return when a daytime amplitude has moved by 1 dB in 10 minutes, after 10 calm ones."""
-    time = pd.date_range(date, periods=1440, freq="min").as_unit("ns")
-    change = pd.Series(path.trace(time.values).amplitude_db).diff(10).abs()
-    moved = (change > 1) & path.sunlit(time.values, FLARE_VISIBLE)
+    moved = pd.Series(False, range(time.size))
+    for path in paths:
+        change = pd.Series(path.trace(time.values).amplitude_db).diff(10).abs()
+        moved |= (change > 1) & path.sunlit(time.values, FLARE_VISIBLE)
     return time[moved & (moved.rolling(11, min_periods=1).sum() == 1)]
 
 
@@ -70,7 +71,8 @@ def _score_threshold(data, entries):
     """Count the large changes that such alarms find, and the alarms near no flare at all."""
     found, stray = [], 0
     for entry in entries:
-        alarms = _alarms(recording_of(data, entry)(), entry["date"])
+        time = pd.date_range(entry["date"], periods=1440, freq="min").as_unit("ns")
+        alarms = threshold_alarms([recording_of(data, entry)()], time)
         if entry.get("goes_file"):
             events = sun.find_flares(formats.read_xray(data / entry["goes_file"]))
         else:

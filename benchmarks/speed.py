@@ -166,17 +166,23 @@ def expo(_):
 
 
 def cores(_):
-    """NAA-Tunis on one core and on two. Two runs at once show what the machine can give."""
+    """NAA-Tunis on one core and on two: medians of five rounds. Two at once show the machine."""
     keys, both = settings("NAA-Tunis"), (ONE_CORE, TWO_CORES)
-    whole = [run_command(keys, cores=some)["seconds"] for some in both]
-    with ThreadPoolExecutor() as pool:
-        pair = max(pool.map(lambda core: run_command(keys, cores={core})["seconds"], TWO_CORES))
-    rows = {
-        "a whole run": whole,
-        "from Python": [python_day(keys, some) for some in both],
-        "two whole runs": [2 * whole[0], pair],
-    }
-    table = pd.DataFrame(rows, ["one core, s", "two cores, s"]).T
+
+    def whole(cores):
+        return run_command(keys, cores=cores)["seconds"]
+
+    def one_round():
+        one, two = map(whole, both)
+        with ThreadPoolExecutor() as pool:
+            pair = max(pool.map(whole, [{core} for core in TWO_CORES]))
+        return [one, two], [python_day(keys, some) for some in both], [2 * one, pair]
+
+    rows, columns = (
+        ["a whole run", "from Python", "two whole runs"],
+        ["one core, s", "two cores, s"],
+    )
+    table = pd.DataFrame(np.median([one_round() for _ in range(5)], axis=0), rows, columns)
     return table.assign(ratio=table["one core, s"] / table["two cores, s"])
 
 

@@ -255,6 +255,5 @@ def _print(summary: dict[str, Any]) -> None:
         )
     else:
         print("No flare of class C1 or above is seen.")
-    print(
-        f"In {summary['unbounded_minutes']} minutes the recordings set no upper bound on the flux."
-    )
+    if minutes := summary["unbounded_minutes"]:
+        print(f"In {minutes} minutes the recordings set no upper bound on the flux.")

@@ -61,7 +61,7 @@ def run(
 
     Flags override the config, and are enough without one.
 
-    Example: dregion-sim run --date 2025-01-05 --tx VTX --rx Kolkata --flare M4.1@02:39 -o day.h5
+    Example: dregion-sim run --date 2025-01-05 --tx VTX --rx Kolkata --flare M4.1@02:39 -o m4.h5
     """
     with process.without_numba_extras():
         from dregion_sim import results
