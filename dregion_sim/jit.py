@@ -123,14 +123,18 @@ def inline(function: F) -> F:
 
 
 @contextmanager
-def compiling_beside(use: Callable[[], object], *kernels: Any) -> Iterator[None]:
+def compiling_beside(use: Callable[[], object], *kernels: Any) -> Iterator[bool]:
     """If these kernels are not in the cache, have another process compile them by calling `use`.
 
-    This one waits for it only when it needs them. numba itself compiles on one thread.
+    Yields whether one was started. This process waits for it only when it needs them. numba itself
+    compiles on one thread.
     """
     helper = None
     if any(getattr(one, "never_compiled", False) and one.py_func not in helpers for one in kernels):
-        code = f"import gc; gc.disable(); import {use.__module__} as m; m.{use.__name__}()"
+        code = (
+            f"import gc; gc.disable(); import dregion_sim.process as p, {use.__module__} as m; "
+            f"p.with_deep_stack(m.{use.__name__})"
+        )
         with suppress(OSError):
             helper = subprocess.Popen(
                 [sys.executable, "-P", "-c", code],
@@ -140,7 +144,7 @@ def compiling_beside(use: Callable[[], object], *kernels: Any) -> Iterator[None]
             )
             helpers.update({one.py_func: helper for one in kernels})
     try:
-        yield
+        yield bool(helper)
     finally:
         if helper:
             helper.kill()

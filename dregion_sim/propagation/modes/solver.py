@@ -6,7 +6,7 @@ import math
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from contextvars import copy_context
 
 import numpy as np
@@ -17,7 +17,10 @@ from dregion_sim.arrays import Array
 from dregion_sim.constants import WAVEGUIDE_EARTH_RADIUS_M
 from dregion_sim.errors import SolverError
 from dregion_sim.jit import compiling_beside, one_blas_thread
+from dregion_sim.propagation.ionosphere import Ionosphere
+from dregion_sim.propagation.modes.anchors import find_anchors
 from dregion_sim.propagation.modes.cell import Cell, SegmentModes, split_into_cells
+from dregion_sim.propagation.modes.knots import Regression
 from dregion_sim.propagation.modes.search import find_modes
 from dregion_sim.propagation.modes.settings import ModeSettings
 from dregion_sim.propagation.modes.short_paths import keeps_every_mode, stretches
@@ -77,9 +80,16 @@ class ModeSolver:
         return _received(np.array(sums)) * spreading(waveguide, distance)
 
 
-def compiling_the_search() -> AbstractContextManager[None]:
+@contextmanager
+def compiling_the_search() -> Iterator[None]:
     """Have another process compile the two largest kernels, if they need it."""
-    return compiling_beside(_call_the_largest, find_modes, wave_vectors)
+    with compiling_beside(_call_the_largest, find_modes, wave_vectors) as started:
+        if started:  # those that come after them would be compiled with the other core idle
+            unit = np.eye(2, dtype=complex)
+            (anchors,) = find_anchors([Ionosphere.wait([70, 71], 0.3)], 1.0, 0.0)
+            fit = Regression(anchors.features, lambda knot: (unit, unit[knot], unit), 1.0, 1)
+            anchors.apply(fit.basis.T, fit.terms, fit.unit, unit)
+        yield
 
 
 def _call_the_largest() -> None:

@@ -124,12 +124,17 @@ def wave_vectors(
     `receiving` nodes, all for that length; and the adjoint modes' waves on `sending` nodes.
     """
     nodes = min(steps[1].size, matrix.shape[1])
-    adjoint = adjoint_coefficients(steps[0]), steps[1], steps[2], steps[3]
-    samples, numerators, waves = mode_fields(
-        steps, sines, ground, nodes, min(receiving, nodes), False
-    )
-    paired, _, adjoint_waves = mode_fields(adjoint, sines, ground, nodes, min(sending, nodes), True)
-    fields = _project(matrix, samples, top_m, spacing_m)
+    whole, mirrored = sending, True
+    guide = adjoint_coefficients(steps[0]), steps[1], steps[2], steps[3]
+    while True:  # first the adjoint modes; in a loop, so that the code is compiled only once
+        samples, numerators, waves = mode_fields(
+            guide, sines, ground, nodes, min(whole, nodes), mirrored
+        )
+        fields = _project(matrix, samples, top_m, spacing_m)
+        if not mirrored:
+            break
+        adjoints, adjoint_waves = fields, waves
+        guide, whole, mirrored = steps, receiving, False
     on_ground = np.empty(sines.size, np.complex128)
     for m in range(sines.size):
         size = 0.0
@@ -144,5 +149,5 @@ def wave_vectors(
         for node in range(len(waves)):
             for i in range(4):
                 waves[node, i, m] *= 1 / size
-    conversion = _conversion(fields, _project(matrix, paired, top_m, spacing_m))
+    conversion = _conversion(fields, adjoints)
     return fields, conversion, on_ground, numerators, waves, adjoint_waves
