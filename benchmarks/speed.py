@@ -187,7 +187,7 @@ def cores(_):
 
 
 def first(options):
-    """The first run of DHO-Belgrade, on two cores with no kernel compiled, and the help."""
+    """The first run of DHO-Belgrade, on two cores, with no kernel compiled: medians of three."""
     with tempfile.TemporaryDirectory() as folder:
         trees = {"first run, s": ROOT}
         if options.against:
@@ -195,15 +195,13 @@ def first(options):
             subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
             compileall.compile_dir(Path(folder, "dregion_sim"), quiet=1)
             trees[f"that of {options.against}, s"] = folder
-        found = {
-            label: run_command(
-                settings("DHO-Belgrade"),
-                cores=TWO_CORES,
-                PYTHONPATH=str(tree),
-                NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder),
-            )["seconds"]
-            for label, tree in trees.items()
-        }
+
+        def cold(tree):
+            folders = {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+            return run_command(settings("DHO-Belgrade"), cores=TWO_CORES, **folders)["seconds"]
+
+        rounds = [[cold(tree) for tree in trees.values()] for _ in range(3)]
+        found = dict(zip(trees, np.median(rounds, axis=0), strict=True))
     if options.against:
         found["ratio"] = np.divide(*found.values())
     helps = [command(["--help"])["seconds"] for _ in range(3)]

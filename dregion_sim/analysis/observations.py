@@ -51,7 +51,7 @@ _CLEAR_DB = 0.8  # smaller recorded changes are lost in the noise
 _TIMED_DB = 2.0  # and smaller ones than this have no clear peak
 _SUNLIT_EVERY = 20  # minutes
 _LEAST_SUNLIT = 9
-_CELL_M, _TOLERANCE = 1000e3, 0.005
+_CELL_M, _TOLERANCE = 1000e3, 0.0025
 _SURPRISING = "no signal", "constant fill", "useless phase"  # faults that a user is told of
 _ALONE = 1200 * SECOND
 _SAME_FLARE = pd.Timedelta(minutes=3)  # between its peak in a table and in a list

@@ -10,8 +10,8 @@ from dregion_sim.pipeline.clock import COARSE_STEP_S
 from dregion_sim.pipeline.route import point_count
 
 # Seconds of one core, fitted to the runs of `benchmarks/batch.py cost`.
-_PER_CASE_S = 0.3
-_PER_POINT_HOUR_S = 0.006
+_PER_CASE_S = 0.1
+_PER_POINT_HOUR_S = 0.0025
 _SHARE_OF_STEPS = 0.6  # of that cost, the part that grows with output steps below a minute
 _LWPC_PER_SEGMENT_S = 0.025  # for each time step
 _FILE_HEADER_BYTES = 138_000

@@ -21,7 +21,7 @@ from dregion_sim.pipeline.prepared import PreparedPath
 from dregion_sim.pipeline.solar import SolarInput, prepare_sun
 from dregion_sim.sun.channels import complete_channels, light_curve
 
-_CELL_M, _LEAST_CELLS, _TOLERANCE = 1000e3, 3, 0.01
+_CELL_M, _LEAST_CELLS, _TOLERANCE = 1000e3, 3, 0.005
 _SPREADS = 0.5  # the prior's standard deviation, in a parameter's declared spreads
 _REGION_M, _WORLDWIDE = 1500e3, 0.5  # how far the regional part of an unknown reaches; the rest
 _FLARE_STEP_S = 30

@@ -31,7 +31,7 @@ _RISING = np.array([-3, -2.45, -2.1, -1.75, -1.4, -1.05, -0.75, -0.45, -0.15])
 _DECAYING, _AFTERWARDS_S = np.array([0, 0.1, 0.2, 0.35, 0.6, 0.9, 1.3, 2, 3, 5]), (480, 1800)
 _PIVOT_KM = 70.0  # about which a profile is stretched
 _CELL_M, _LEAST_CELLS, _MOST_CELLS = 500e3, 2, 10
-_TOLERANCE = 0.02  # at worst 0.17 dB and 1.1 degrees, which is below a receiver's noise
+_TOLERANCE = 0.01  # 0.09 dB and 0.6 degrees, which is below a receiver's noise
 _NO_LIST = pd.DataFrame()
 _LEAD_S = 3600  # a flare has not begun this long before its first moment
 
