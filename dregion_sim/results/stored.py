@@ -1,13 +1,15 @@
 """What all our stored formats share: HDF5 that xarray opens, and a checked format version."""
 
 import io
+import mmap
 import os
+import struct
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from math import prod
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from dregion_sim.errors import InputError
 from dregion_sim.results.layout import PROFILE
 from dregion_sim.times import needed_unit
 
+_HEAP_SIGNATURE, _ENTRY = b"GCOL\x01\0\0\0", struct.Struct("<H6xQ")  # number and size
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHUNK_BYTES, _DISK_BLOCK_BYTES = 2**18, 4096
 _PROFILE_CHUNK_TIMES = 240
@@ -231,6 +234,7 @@ def open_dataset(path: str | os.PathLike[str], kind: str, newest: int, what: str
     if not is_hdf5(path):
         raise InputError(f"{path}: not {what}: it is not an HDF5 file.")
     with _naming_damage(path):
+        _check_heaps(path)
         large = _read_through(path)
         dataset = xr.open_dataset(path, engine="h5netcdf", phony_dims="access")
     try:
@@ -271,6 +275,25 @@ class _Checked(BackendArray):
             )
 
 
+def _check_heaps(path: str | os.PathLike[str]) -> None:
+    """Refuse zeros in a heap of text and references. It has no checksum, and HDF5 would hang."""
+    with (
+        Path(path).open("rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+    ):
+        start = -1
+        while 0 <= (start := data.find(_HEAP_SIGNATURE, start + 1)) <= len(data) - _ENTRY.size:
+            at, end = (
+                start + _ENTRY.size,
+                min(start + _ENTRY.unpack_from(data, start)[1], len(data)),
+            )
+            while at + _ENTRY.size <= end:
+                number, size = _ENTRY.unpack_from(data, at)
+                if not (number or size):
+                    raise ValueError("part of its text is missing")
+                at += _ENTRY.size + size + -size % 8 if number else size  # 0 is the free space
+
+
 def _read_through(path: str | os.PathLike[str]) -> set[str]:
     """Have HDF5 read each chunk, so that damage shows now. Return the variables too large."""
     import h5py
@@ -279,9 +302,12 @@ def _read_through(path: str | os.PathLike[str]) -> set[str]:
     with h5py.File(path, "r") as file:
         for name, stored in file.items():
             if isinstance(stored, h5py.Dataset) and stored.fletcher32 and stored.size:
-                chunks = prod(-(-n // m) for n, m in zip(stored.shape, stored.chunks, strict=True))
-                if stored.id.get_num_chunks() != chunks:
-                    raise ValueError(f"part of '{name}' is missing")
+                steps = zip(stored.shape, stored.chunks, strict=True)
+                try:  # HDF5 would give zeros for a chunk that its index has lost
+                    for corner in product(*(range(0, n, m) for n, m in steps)):
+                        stored.id.read_direct_chunk(corner)
+                except (OSError, RuntimeError, ValueError):
+                    raise ValueError(f"part of '{name}' is missing") from None
                 if stored.nbytes > _READ_THROUGH_BYTES:
                     large.add(name)
                 else:

@@ -91,6 +91,17 @@ def test_a_result_with_any_block_zeroed_is_refused_or_unharmed(tmp_path):
     assert refused > len(sound) / 8192 * 0.8
 
 
+def test_zeros_in_a_heap_are_refused_before_hdf5_can_hang_on_them(tmp_path):
+    save_result(
+        simulate(RUN | {"xray.flares": ["M1@11:00"], "end": "11:10"}), path := tmp_path / "day.h5"
+    )
+    sound = path.read_bytes()
+    for first in (sound.index(b"GCOL") + 16, sound.rindex(b"GCOL") + 16):
+        path.write_bytes(sound[:first] + bytes(512) + sound[first + 512 :])
+        with pytest.raises(InputError, match="part of its text is missing"):
+            open_result(path)
+
+
 def test_a_change_that_is_over_before_the_peak_is_no_recovery():
     seconds = np.arange(0.0, 900, 60)
     change = np.interp(seconds, [0, 120, 240, 420, 780], [0, -10, 0, 6, 0])
